@@ -1,0 +1,1 @@
+"""Sets that hold the truth for as long as the limits hold."""

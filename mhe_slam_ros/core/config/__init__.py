@@ -1,0 +1,97 @@
+"""The one source of parameter names, defaults and help."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from mhe_slam_ros.core.config import schema, sensors
+from mhe_slam_ros.core.config.coupled import Coupled
+from mhe_slam_ros.core.config.inputs import HeadingInput
+from mhe_slam_ros.core.config.node import NodeParameters
+from mhe_slam_ros.core.config.paper import Paper
+from mhe_slam_ros.core.config.schema import choice, flag, integer, number, section, text, vector
+from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.limits import MAX_HORIZON
+
+_SIGMAS_PER_LIMIT = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config(NodeParameters):
+    """Every parameter: typed, frozen and checked. Build one with `from_dict`."""
+
+    scheme: str = choice(
+        ("decoupled", "coupled"), "Pose and landmarks solved apart, or in one window."
+    )
+    tuning: str = choice(("accurate", "paper"), "Inverse-variance weights, or the paper's.")
+    solver: str = choice(
+        ("gauss_newton", "ipopt"), "`ipopt` solves the paper's NLPs as written (`tuning: paper`)."
+    )
+    frequency: float = number(10.0, "Ticks per second.", 0.01, 1000.0)
+    horizon: int = integer(20, "Ticks in the pose window.", 1, MAX_HORIZON)
+    workers: int = integer(0, "Threads for the landmark solves; 0 is one per core.", 0, 256)
+    compile: bool = flag(True, "Whether to compile the generated C, where there is a compiler.")
+    initial_pose: tuple[float, ...] | None = vector(
+        sensors.POSE_PARTS, "A guess. With no absolute sensor it fixes the map frame."
+    )
+    anchors_file: str | None = text(None, "Known landmarks: CSV `id,x,y[,bound]`, or a saved map.")
+    map_file: str | None = text(None, "Loaded at start if it exists; saved as the run goes on.")
+    sensor_timeout: float = number(1.0, "Seconds of silence after which a sensor is quiet.")
+    workspace: tuple[float, ...] | None = vector(
+        ("x_min", "x_max", "y_min", "y_max"), "A box that holds the pose and every landmark."
+    )
+    noise_constraints: bool = flag(
+        False, "Whether the noise limits are hard constraints (`tuning: paper`)."
+    )
+    odometry: sensors.Odometry = section(sensors.Odometry)
+    pose: sensors.Pose = section(sensors.Pose)
+    heading: HeadingInput = section(HeadingInput)
+    landmarks: sensors.Landmarks = section(sensors.Landmarks)
+    paper: Paper = section(Paper)
+    coupled: Coupled = section(Coupled)
+
+    def __post_init__(self) -> None:
+        schema.convert_in_place(self)
+        if self.landmarks.min_range >= self.landmarks.max_range:
+            raise InputError(
+                f"parameter 'landmarks.min_range' ({self.landmarks.min_range:g}) must be below "
+                f"'landmarks.max_range' ({self.landmarks.max_range:g})"
+            )
+        box = self.workspace
+        if box and not (box[0] < box[1] and box[2] < box[3]):
+            raise InputError(
+                f"parameter 'workspace' is empty: {list(box)} is not [x_min, x_max, y_min, y_max]"
+            )
+        if self.tuning != "paper" and self.solver == "ipopt":
+            raise InputError("parameter 'solver' can be ipopt only with 'tuning: paper'")
+        if self.tuning != "paper" and self.noise_constraints:
+            raise InputError("parameter 'noise_constraints' needs 'tuning: paper'")
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Config:
+        """From nested or dotted names. Raises `InputError` for a wrong name or value."""
+        config: Config = schema.build(cls, schema.flatten(values))
+        return config
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every parameter by its dotted name; None where it is unset."""
+        return {name: self._value(name) for name, _ in schema.specs(type(self))}
+
+    def updated(self, values: Mapping[str, Any]) -> Config:
+        """A copy with `values` changed."""
+        return self.from_dict(self.to_dict() | schema.flatten(values))
+
+    def limit(self, name: str) -> float:
+        """The limit in force, such as `pose.limit_xy`: as set, or else 5 sigma (of one tick)."""
+        stated: float | None = self._value(name)
+        if stated is not None:
+            return stated
+        per_second = math.sqrt(self.frequency) if name.startswith("odometry.") else 1.0
+        return _SIGMAS_PER_LIMIT * float(self._value(name.replace("limit_", "sigma_"))) * per_second
+
+    def _value(self, name: str) -> Any:
+        return reduce(getattr, name.split("."), self)

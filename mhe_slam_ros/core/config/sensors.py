@@ -1,0 +1,58 @@
+"""Parameters that describe the three sensors. A sigma weighs; a limit is vouched for."""
+
+from dataclasses import dataclass
+
+from mhe_slam_ros.core.config.inputs import LandmarksInput, OdometryInput, PoseInput
+from mhe_slam_ros.core.config.schema import choice, integer, number, vector
+from mhe_slam_ros.core.limits import MAX_HORIZON
+
+POSE_PARTS = ("x", "y", "theta")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Odometry(OdometryInput):
+    sigma_xy: float = number(0.05, "Position drift, m per square root of a second.")
+    sigma_theta: float = number(0.05, "Heading drift, rad per square root of a second.")
+    limit_xy: float | None = number(None, "Largest position drift, m/s.")
+    limit_theta: float | None = number(None, "Largest heading drift, rad/s.")
+    max_speed: float = number(50.0, "Odometry that moves faster than this, in m/s, has jumped.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pose(PoseInput):
+    fuse: str = choice(("full", "position", "heading", "none"), "Which part of a fix is used.")
+    sigma_xy: float = number(0.05, "Position noise of one fix, m per axis.")
+    sigma_theta: float = number(0.05, "Heading noise of one fix, rad.")
+    limit_xy: float | None = number(None, "Largest position error of a fix, as a radius in m.")
+    limit_theta: float | None = number(None, "Largest heading error of a fix, rad.")
+    mount: tuple[float, ...] | None = vector(
+        POSE_PARTS, "The fix's sensor on the base. Unset: from tf, else identity."
+    )
+    patience: float = number(
+        1.0, "Seconds for which fixes must contradict the pose before the pose follows them.", 0.0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Landmarks(LandmarksInput):
+    model: str = choice(
+        ("bearing", "range_bearing", "position", "range"), "What one observation measures."
+    )
+    sigma_bearing: float = number(0.02, "Bearing noise, rad.")
+    sigma_range: float = number(0.05, "Range noise, m.")
+    sigma_xy: float = number(0.05, "Position noise, m per axis.")
+    limit_bearing: float | None = number(None, "Largest bearing error, rad.")
+    limit_range: float | None = number(None, "Largest range error, m.")
+    limit_xy: float | None = number(None, "Largest position error, as a radius in m.")
+    min_range: float = number(0.1, "The sensor sees nothing nearer than this, m.", low=0.0)
+    max_range: float = number(100.0, "The sensor sees nothing farther than this, m.")
+    mount: tuple[float, ...] | None = vector(
+        POSE_PARTS, "The landmark sensor on the base. Unset: from tf, else identity."
+    )
+    horizon: int = integer(
+        20, "A landmark's window: sightings, or ticks with `tuning: paper`.", 1, MAX_HORIZON
+    )
+    lag: int = integer(
+        5, "Ticks that a sighting waits, so that later fixes can smooth its pose.", 0, MAX_HORIZON
+    )
+    outliers: int = integer(1, "Wrong sightings of one landmark that its bound survives.", 0, 3)

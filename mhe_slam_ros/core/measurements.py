@@ -1,0 +1,88 @@
+"""What goes into the estimator, as readers of logs, bags and topics hand it over."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Pose = tuple[float, float, float]
+LandmarkId = int | str
+
+# The columns of `Observations.values` for each `landmarks.model`.
+MODEL_COLUMNS = {
+    "bearing": ("bearing",),
+    "range_bearing": ("bearing", "range"),
+    "position": ("x", "y"),
+    "range": ("range",),
+}
+
+
+class Odometry(NamedTuple):
+    """The base in the odometry frame."""
+
+    stamp: float
+    x: float
+    y: float
+    theta: float
+
+
+class Velocity(NamedTuple):
+    """Forward speed and turn rate, held until the next one."""
+
+    stamp: float
+    v: float
+    omega: float
+
+
+class Fix(NamedTuple):
+    """The pose of a sensor in the map frame; None is not measured.
+
+    A sigma that the sensor reports counts only where it exceeds the parameter's, and then scales
+    the limit too. `mount` serves where `pose.mount` is unset.
+    """
+
+    stamp: float
+    x: float | None = None
+    y: float | None = None
+    theta: float | None = None
+    sigma_xy: float | None = None
+    sigma_theta: float | None = None
+    mount: Pose | None = None
+
+
+class Heading(NamedTuple):
+    """The heading of the base from a sensor of its own, used unless `pose.fuse` is `none`."""
+
+    stamp: float
+    theta: float
+    sigma_theta: float | None = None
+
+
+class Observations(NamedTuple):
+    """Landmarks seen at one instant: a row of `values` for each ID, in the sensor's frame.
+
+    `mount` serves where `landmarks.mount` is unset.
+    """
+
+    stamp: float
+    ids: Sequence[LandmarkId]
+    values: Array
+    mount: Pose | None = None
+
+
+Measurement = Odometry | Velocity | Fix | Heading | Observations
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A landmark known to lie within `bound` of (x, y)."""
+
+    id: LandmarkId
+    x: float
+    y: float
+    bound: float = 0.0
