@@ -1,0 +1,109 @@
+"""Small tools for writing kernels as CasADi expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+
+Expr = Any  # a CasADi matrix, or a number
+Fields = dict[str, Expr]
+
+
+class Layout:
+    """Named fields in one flat row of floats, for numpy and for CasADi alike."""
+
+    def __init__(self, **sizes: int) -> None:
+        self.sizes = sizes
+        self._slices: dict[str, slice] = {}
+        self.size = 0
+        for name, size in sizes.items():
+            self._slices[name] = slice(self.size, self.size + size)
+            self.size += size
+
+    def __getitem__(self, name: str) -> slice:
+        return self._slices[name]
+
+    def at(self, name: str) -> int:
+        """The column of a field of size one."""
+        return int(self._slices[name].start)
+
+    def symbols(self, name: str) -> tuple[Expr, Fields]:
+        """A symbolic row, and its fields."""
+        row = ca.SX.sym(name, self.size)
+        return row, {field: row[where] for field, where in self._slices.items()}
+
+    def pack(self, fields: Mapping[str, Expr]) -> Expr:
+        return ca.densify(ca.vertcat(*(ca.vec(ca.SX(fields[name])) for name in self.sizes)))
+
+
+def pick(mask: Expr, when_one: Expr, when_zero: Expr) -> Expr:
+    """A choice without a branch. Exact, provided that both sides are finite."""
+    return mask * when_one + (1 - mask) * when_zero
+
+
+def cross(a: Expr, b: Expr) -> Expr:
+    return a[0] * b[1] - a[1] * b[0]
+
+
+def unit(angle: Expr) -> Expr:
+    return ca.vertcat(ca.cos(angle), ca.sin(angle))
+
+
+def rotated(vector: Expr, direction: Expr) -> Expr:
+    """`vector`, turned by the angle of the unit vector `direction`."""
+    return ca.vertcat(
+        direction[0] * vector[0] - direction[1] * vector[1],
+        direction[1] * vector[0] + direction[0] * vector[1],
+    )
+
+
+def composed(a_T_b: Expr, b_T_c: Expr) -> Expr:
+    return ca.vertcat(a_T_b[:2] + rotated(b_T_c, unit(a_T_b[2])), a_T_b[2] + b_T_c[2])
+
+
+def wrapped(angle: Expr) -> Expr:
+    return angle - 2 * ca.pi * ca.floor(angle / (2 * ca.pi) + 0.5)
+
+
+def length(vector: Expr) -> Expr:
+    """The norm, kept off zero so that its derivative exists."""
+    return ca.sqrt(ca.sumsqr(vector) + 1e-18)
+
+
+def upper(matrix: Expr) -> Expr:
+    """The upper triangle of a symmetric matrix, row by row."""
+    size = matrix.shape[0]
+    return ca.vertcat(*(matrix[i, j] for i in range(size) for j in range(i, size)))
+
+
+def symmetric(triangle: Expr) -> Expr:
+    """The matrix whose `upper` is `triangle`."""
+    size = {1: 1, 3: 2, 6: 3}[triangle.numel()]
+    matrix = ca.SX(size, size)
+    places = ((i, j) for i in range(size) for j in range(i, size))
+    for index, (i, j) in enumerate(places):
+        matrix[i, j] = matrix[j, i] = triangle[index]
+    return matrix
+
+
+def inverse(matrix: Expr) -> Expr:
+    """Of a positive definite matrix, by elimination, which stays accurate when it is stiff."""
+    pivot = 1 / matrix[0, 0]
+    if matrix.shape[0] == 1:
+        return pivot
+    column = matrix[1:, 0] * pivot
+    rest = inverse(matrix[1:, 1:] - column @ matrix[0, 1:])
+    edge = -rest @ column
+    return ca.blockcat(pivot - ca.dot(column, edge), edge.T, edge, rest)
+
+
+def huber_weight(squared_error: Expr, threshold: float) -> Expr:
+    """1 up to `threshold` sigmas; beyond, a pull that no longer grows."""
+    return threshold / ca.sqrt(ca.fmax(squared_error, threshold**2))
+
+
+def cauchy_weight(squared_error: Expr, scale: float) -> Expr:
+    """A half at `scale` sigmas; beyond, a pull that fades."""
+    return 1 / (1 + squared_error / scale**2)
