@@ -1,0 +1,245 @@
+"""The simulator: its layouts, its noise, and that a fault changes nothing but itself."""
+
+import argparse
+import itertools
+import math
+
+import numpy as np
+import pytest
+import yaml
+
+from mhe_slam_ros import Config, InputError
+from mhe_slam_ros.sim import command, simulate
+from mhe_slam_ros.sim.log_writer import write_log
+
+
+def wrap(angle):
+    return np.angle(np.exp(1j * angle))
+
+
+def read(folder, name):
+    return np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1, ndmin=2)
+
+
+def read_config(folder):
+    document = yaml.safe_load((folder / "config.yaml").read_text())
+    return Config.from_dict(document["/**"]["ros__parameters"])
+
+
+def steps(table):
+    """Each step as a complex number in the frame that it starts from, and each turn."""
+    moves = np.diff(table[:, 1] + 1j * table[:, 2]) * np.exp(-1j * table[:-1, 3])
+    return moves, wrap(np.diff(table[:, 3]))
+
+
+def errors_in_log(folder, mount=(0.0, 0.0, 0.0)):
+    """Every error in the files, by the name of its limit; planar ones are complex."""
+    truth, fixes = read(folder, "truth_trajectory"), read(folder, "pose")
+    true_moves, true_turns = steps(truth)
+    moves, turns = steps(read(folder, "odometry"))
+    errors = {
+        "odometry.limit_xy": (moves - true_moves) * 10,
+        "odometry.limit_theta": (turns - true_turns) * 10,
+        "pose.limit_xy": (fixes - truth)[:, 1:3] @ [1, 1j],
+        "pose.limit_theta": wrap(fixes[:, 3] - truth[:, 3]),
+    }
+    seen = read(folder, "observations")
+    pose = truth[np.rint(seen[:, 0] * 10).astype(int)]
+    landmark = read(folder, "truth_landmarks")[seen[:, 1].astype(int), 1:] @ [1, 1j]
+    from_base = (landmark - pose[:, 1:3] @ [1, 1j]) * np.exp(-1j * pose[:, 3])
+    exact = (from_base - complex(*mount[:2])) * np.exp(-1j * mount[2])
+    model = read_config(folder).landmarks.model
+    if model == "position":
+        return errors | {"landmarks.limit_xy": seen[:, 2:] @ [1, 1j] - exact}
+    if model != "range":
+        errors["landmarks.limit_bearing"] = wrap(seen[:, 2] - np.angle(exact))
+    return errors | {"landmarks.limit_range": seen[:, -1] - abs(exact)}
+
+
+def sightings(simulation):
+    return {
+        (tick.stamp, landmark_id): tuple(values)
+        for tick in simulation.ticks()
+        for landmark_id, values in zip(*tick.observations[1:3], strict=True)
+    }
+
+
+def column(simulation, name):
+    return [getattr(tick, name) for tick in simulation.ticks()]
+
+
+@pytest.mark.parametrize("scenario", ["circle", "corridor"])
+def test_scenario_matches_the_reference_log(scenario, shared_data, tmp_path):
+    reference = shared_data / scenario
+    write_log(simulate(scenario), tmp_path)
+    assert read_config(tmp_path) == read_config(reference)
+    assert read(tmp_path, "truth_landmarks") == pytest.approx(
+        read(reference, "truth_landmarks"), abs=1e-5
+    )
+    assert len(read(tmp_path, "odometry")) == len(read(reference, "odometry"))
+    theirs = errors_in_log(reference)
+    for name, errors in errors_in_log(tmp_path).items():
+        assert errors.std() == pytest.approx(theirs[name].std(), rel=0.1), name
+
+
+@pytest.mark.parametrize(
+    ("noise", "model", "scale"),
+    [
+        ("gaussian", "bearing", 1.0),
+        ("gaussian", "position", 3.0),
+        ("edge", "range_bearing", 0.001),
+        ("edge", "position", 1.0),
+        ("one_sided", "range", 1.0),
+    ],
+)
+def test_every_limit_holds_in_the_files(noise, model, scale, tmp_path):
+    mount = (0.2, -0.1, 2.0)
+    simulation = simulate("circle", 3, noise=noise, model=model, noise_scale=scale, mount=mount)
+    write_log(simulation, tmp_path)
+    for name, errors in errors_in_log(tmp_path, mount).items():
+        share = abs(errors) / read_config(tmp_path).limit(name)
+        assert share.max() <= 1.0, name
+        if noise == "gaussian":
+            assert errors.real.std() == pytest.approx(simulation.config.limit(name) / 3, rel=0.08)
+        else:
+            assert share.min() > 0.99, name
+            assert (abs(errors.mean()) > 0.9 * abs(errors).mean()) == (noise == "one_sided")
+
+
+def test_without_noise_the_measurements_are_exact(tmp_path):
+    write_log(simulate("corridor", noise="none"), tmp_path)
+    assert max(abs(errors).max() for errors in errors_in_log(tmp_path).values()) < 1e-5
+
+
+def test_a_seed_gives_one_run_and_another_seed_another():
+    first = simulate("circle", 1, duration=2)
+    assert sightings(first) == sightings(first) == sightings(simulate("circle", 1, duration=2))
+    assert sightings(first) != sightings(simulate("circle", 2, duration=2))
+
+
+def test_field_has_about_200_of_10000_in_view():
+    simulation = simulate("field", duration=15)
+    off_course = abs(np.hypot(*simulation.world.landmarks.T) - 40)
+    assert len(off_course) == 10_000
+    assert 0.8 <= off_course.min() < off_course.max() <= 2.2
+    assert 170 < len(sightings(simulation)) / 150 < 230
+
+
+def test_the_endless_run_stays_in_the_corridor():
+    ticks = itertools.islice(simulate("corridor").ticks(endless=True), 2200)
+    x, y, _ = np.array([tick.truth for tick in ticks]).T
+    assert -2 < x.min() < 1 < 51 < x.max() < 54
+    assert abs(y).max() < 0.5
+
+
+def test_missing_and_partial_fixes_are_parts_of_the_full_ones():
+    full = column(simulate("circle", duration=6), "fix")
+    sparse = simulate("circle", duration=6, fixes="position", fix_period=1, outage=(2, 2))
+    kept = [fix for fix in column(sparse, "fix") if fix]
+    assert kept == [full[tick]._replace(theta=None) for tick in (0, 10, 40, 50)]
+    headings = column(simulate("circle", duration=6, fixes="heading"), "fix")
+    assert headings == [fix._replace(x=None, y=None) for fix in full]
+    assert not any(column(simulate("circle", duration=6, fixes="none"), "fix"))
+
+
+def test_a_fix_jump_displaces_only_its_stretch():
+    clean = column(simulate("circle", duration=3), "fix")
+    faulty = column(simulate("circle", duration=3, fix_jump=(1, 0.2, 2, 0)), "fix")
+    shifts = [after.x - before.x for before, after in zip(clean, faulty, strict=True)]
+    assert shifts == pytest.approx([0] * 10 + [2, 2] + [0] * 18)
+
+
+def test_a_fix_is_taken_at_its_mount():
+    fix = column(simulate("circle", duration=1, noise="none", fix_mount=(1, 0, 0.5)), "fix")[0]
+    assert fix[1:4] == pytest.approx((5, 1, math.pi / 2 + 0.5))
+
+
+def test_misreads_change_ids_alone():
+    clean = column(simulate("circle"), "observations")
+    faulty = column(simulate("circle", misread_ids=0.05), "observations")
+    changed = []
+    for before, after in zip(clean, faulty, strict=True):
+        assert np.array_equal(before.values, after.values)
+        changed.extend(np.not_equal(before.ids, after.ids))
+    assert np.mean(changed) == pytest.approx(0.05, abs=0.01)
+
+
+def test_phantoms_are_added_and_each_is_seen_once():
+    clean, faulty = sightings(simulate("corridor")), sightings(simulate("corridor", phantoms=0.1))
+    assert clean.items() <= faulty.items()
+    phantoms = [landmark_id for _, landmark_id in faulty.keys() - clean.keys()]
+    assert 30 < len(phantoms) == len(set(phantoms)) < 75
+    assert min(phantoms) == 50
+
+
+def test_wheel_slip_changes_odometry_alone():
+    clean = simulate("corridor", duration=5)
+    faulty = simulate("corridor", duration=5, wheel_slip=(1, 2, 0.5))
+    assert sightings(faulty) == sightings(clean)
+    gained = column(faulty, "odometry")[-1].x - column(clean, "odometry")[-1].x
+    assert gained == pytest.approx(1.0, abs=0.02)
+
+
+def test_a_moved_landmark_leaves_the_others_their_noise():
+    clean = sightings(simulate("circle"))
+    faulty = simulate("circle", moved_landmark=(40, 10, 1.0, 0.0))
+    differing = dict(clean.items() ^ sightings(faulty).items())
+    assert {landmark_id for _, landmark_id in differing} == {10}
+    assert min(stamp for stamp, _ in differing) >= 40
+    assert faulty.truth_landmarks[10][0] == pytest.approx(faulty.world.landmarks[10, 0] + 1)
+
+
+def test_a_carried_robot_jumps_unnoticed_and_finds_back():
+    simulation = simulate("circle", carried=(10, 6, -2, 2))
+    true_moves, _ = steps(simulation.truth_trajectory)
+    moves, _ = steps(np.array(column(simulation, "odometry")))
+    assert list(np.flatnonzero(abs(true_moves - moves) > 0.03)) == [99]
+    assert np.hypot(*simulation.truth_trajectory[-1, 1:3]) == pytest.approx(5, abs=0.2)
+
+
+def test_the_initial_pose_can_be_wrong_or_missing():
+    assert simulate("corridor", initial_pose_error=(1, 2, 3)).config.initial_pose == (1, 2, 3)
+    assert simulate("corridor", no_initial_pose=True).config.initial_pose is None
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "cause"),
+    [
+        ("cirle", {}, "circle, corridor, field"),
+        ("circle", {"lap": 1}, "did you mean 'laps'"),
+        ("circle", {"laps": 1, "duration": 1}, "not both"),
+        ("circle", {"laps": 1e6}, "past the limit"),
+        ("circle", {"seed": -1}, "'seed'"),
+        ("circle", {"noise_scale": math.nan}, "'noise_scale'"),
+        ("circle", {"outage": (5, -1)}, "longer than 0 s"),
+        ("circle", {"anchors": 51}, "there are 50"),
+        ("circle", {"moved_landmark": (1, 50, 0, 0)}, "0 to 49"),
+    ],
+)
+def test_a_bad_option_is_refused(scenario, options, cause):
+    with pytest.raises(InputError, match=cause):
+        simulate(scenario, **options)
+
+
+def run_command(folder, flags):
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    return command.run(parser.parse_args(["circle", "--out", str(folder), *flags.split()]))
+
+
+def test_flags_reach_the_log_and_a_new_log_leaves_nothing_of_the_old(tmp_path):
+    assert run_command(tmp_path, "--duration 1 --anchors 5 --mount -0.1 0 0") == 0
+    assert read_config(tmp_path).landmarks.mount == (-0.1, 0, 0)
+    assert list(read(tmp_path, "anchors")[:, 0]) == [0, 10, 20, 30, 40]
+    run_command(tmp_path, "--duration 2 --fixes none")
+    assert len(read(tmp_path, "odometry")) == 20
+    assert not {"pose.csv", "anchors.csv"} & {path.name for path in tmp_path.iterdir()}
+
+
+def test_a_recording_is_never_overwritten(tmp_path):
+    (tmp_path / "odometry.csv").write_text("precious")
+    with pytest.raises(InputError, match="was not simulated"):
+        run_command(tmp_path, "")
+    assert (tmp_path / "odometry.csv").read_text() == "precious"
+    with pytest.raises(InputError, match="cannot write"):
+        run_command(tmp_path / "odometry.csv" / "log", "")
