@@ -1,0 +1,5 @@
+"""ROS messages to measurements, by field names, for rclpy's and rosbags' objects alike."""
+
+from mhe_slam_ros.io.messages.reader import MessageReader, NoGpsFix
+
+__all__ = ["MessageReader", "NoGpsFix"]

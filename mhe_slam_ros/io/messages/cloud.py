@@ -1,0 +1,83 @@
+"""Detections in a sensor_msgs/PointCloud2."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mhe_slam_ros.core.config.sensors import Landmarks
+from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.core.measurements import LandmarkId
+from mhe_slam_ros.io.messages.detections import (
+    UNKNOWN_ID,
+    Detections,
+    check_count,
+    choose_columns,
+    landmark_id,
+)
+from mhe_slam_ros.io.messages.fields import seconds
+
+# PointField.datatype. The last two are PCL's 64-bit integers.
+_NUMBER_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
+
+
+def is_cloud(message: Any) -> bool:
+    return hasattr(message, "point_step") and hasattr(message, "fields")
+
+
+def read_cloud(cloud: Any, landmarks: Landmarks) -> list[Detections]:
+    count = int(cloud.height) * int(cloud.width)
+    if count == 0:
+        return []
+    check_count(count)
+
+    present = {field.name: field for field in cloud.fields}
+    names = {name: name for name in ("id", "x", "y", "z", "bearing", "range")}
+    names |= {name: getattr(landmarks.fields, name) or name for name in ("id", "bearing", "range")}
+    offered = {role for role, name in names.items() if name in present}
+    wanted = choose_columns(landmarks.model, offered)
+    if wanted is None or "id" not in offered:
+        lack = f"for the {landmarks.model} model" if "id" in offered else quote(names["id"])
+        raise InputError(
+            f"the cloud has no field {lack}: it has {quote(list(present), 120)}, and needs id "
+            f"with x, y or with bearing and/or range"
+        )
+
+    with np.errstate(invalid="ignore"):  # widening a signalling NaN
+        columns = {role: _column(cloud, present[names[role]]).astype(float) for role in wanted}
+    ids = _ids(_column(cloud, present[names["id"]]), columns[wanted[0]])
+    return [Detections(seconds(cloud.header), cloud.header.frame_id, ids, columns)]
+
+
+def _ids(numbers: NDArray[Any], measured: NDArray[Any]) -> list[LandmarkId | None]:
+    if numbers.dtype.kind != "f":
+        return [None if number == UNKNOWN_ID else number for number in numbers.tolist()]
+    # The holes of an organised cloud may hold anything as their ID.
+    pairs = zip(numbers.tolist(), np.isfinite(measured).tolist(), strict=True)
+    return [landmark_id(number) if filled else None for number, filled in pairs]
+
+
+def _column(cloud: Any, field: Any) -> NDArray[Any]:
+    if field.datatype not in _NUMBER_TYPES:
+        raise InputError(
+            f"the cloud's field {quote(field.name)} has the unknown type {field.datatype}"
+        )
+    kind = np.dtype((">" if cloud.is_bigendian else "<") + _NUMBER_TYPES[field.datatype])
+    height, width, point_step = int(cloud.height), int(cloud.width), int(cloud.point_step)
+    if field.count > 1 or not 0 <= field.offset <= point_step - kind.itemsize:
+        raise InputError(
+            f"the cloud's field {quote(field.name)} is not one number within a point of "
+            f"{point_step} bytes"
+        )
+    # Publishers of a single row often leave row_step at zero.
+    row_step = int(cloud.row_step) or width * point_step
+    data = memoryview(bytes(cloud.data) if isinstance(cloud.data, list) else cloud.data)
+    overlap = height > 1 and row_step < width * point_step
+    if overlap or data.nbytes < (height - 1) * row_step + width * point_step:
+        raise InputError(
+            f"the cloud's {data.nbytes} bytes do not hold {height} rows of {row_step} bytes, "
+            f"each with {width} points of {point_step}"
+        )
+    return np.ndarray((height, width), kind, data, field.offset, (row_step, point_step)).ravel()

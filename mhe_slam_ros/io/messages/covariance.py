@@ -1,0 +1,28 @@
+"""The noise that a message reports. Many report zero, 1e308 or NaN, which says nothing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+_MAX_VARIANCE = 1e12
+
+
+def sigma(variance: float) -> float | None:
+    return math.sqrt(variance) if 0 < variance <= _MAX_VARIANCE else None
+
+
+def position_sigma(covariance: Sequence[float]) -> float | None:
+    """Along the worst direction in the plane, from a square matrix that starts with x and y."""
+    side = math.isqrt(len(covariance))
+    var_x, cov_xy, var_y = (float(covariance[index]) for index in (0, 1, side + 1))
+    if sigma(var_x) is None or sigma(var_y) is None:
+        return None
+    if not abs(cov_xy) <= math.sqrt(var_x * var_y):
+        cov_xy = 0.0
+    return math.sqrt((var_x + var_y) / 2 + math.hypot((var_x - var_y) / 2, cov_xy))
+
+
+def says_unmeasured(sigma_theta: float | None) -> bool:
+    """A variance such as 99999 is how a sensor marks a heading that it does not have."""
+    return sigma_theta is not None and sigma_theta > math.pi
