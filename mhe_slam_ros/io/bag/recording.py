@@ -1,0 +1,127 @@
+"""A bag as a stream of measurements in stamp order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from statistics import median_low
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.measurements import Measurement
+from mhe_slam_ros.io.bag.definitions import Decoder, UnknownType
+from mhe_slam_ros.io.bag.order import MAX_SKEW, Clock, ClockWentBack, ReorderBuffer
+from mhe_slam_ros.io.bag.storage import Raw, Storage
+from mhe_slam_ros.io.bag.tf_source import TfSource
+from mhe_slam_ros.io.bag.topics import READ_BY, Tally, choose_topics
+from mhe_slam_ros.io.geodesy import Datum, choose_datum
+from mhe_slam_ros.io.messages import MessageReader
+
+_STAMPS_THAT_SET_THE_CLOCK = 5
+
+
+class BagRecording:
+    """Memory stays flat however long the bag: only some seconds of it are held at a time."""
+
+    def __init__(
+        self, path: Path, config: Config, msg_dir: Path | None, datum: Datum | None
+    ) -> None:
+        self.datum = choose_datum(config.pose.datum, datum)
+        self.counts = {"dropped_messages": 0, "skipped_detections": 0}
+        self.warnings: list[str] = []
+        self._config = config
+        self._storage = Storage(path)
+        self._decoder = Decoder(self._storage, msg_dir)
+        self._topics = choose_topics(self._storage, config, self.warnings)
+        self._start = self._first_odometry()
+        self.span = (self._start[0], Clock(*self._start).at(self._storage.end))
+
+    def measurements(self) -> Iterator[Measurement]:
+        tallies = {group: Tally(topic) for group, topic in self._topics.items()}
+        with closing(TfSource(self._storage, self._decoder, self._topics["odometry"])) as tf:
+            reader = MessageReader(self._config, tf.lookup if tf.exists else None, self.datum)
+            buffer = ReorderBuffer()
+            try:
+                yield from self._stream(reader, tf, buffer, tallies)
+            except ClockWentBack as jump:
+                self._warn(
+                    f"{self._storage.path}: the odometry's stamps jump back, {jump}; the rest of "
+                    f"the bag is another run, and is not used"
+                )
+        self.counts.update(reader.counts)
+        self.counts["dropped_messages"] = sum(tally.dropped for tally in tallies.values())
+        for tally in tallies.values():
+            self._warn(tally.verdict(self._storage))
+        yield from buffer.release(math.inf)
+
+    def _stream(
+        self, reader: MessageReader, tf: TfSource, buffer: ReorderBuffer, tallies: dict[str, Tally]
+    ) -> Iterator[Measurement]:
+        clock = Clock(*self._start)
+        said = 0
+        for raw in self._storage.messages(set(self._topics.values())):
+            tf.received = raw.received
+            for group, tally in tallies.items():
+                if tally.topic != raw.topic:
+                    continue
+                found = self._read(raw, group, reader, clock, buffer, tally)
+                self.datum = reader.datum
+                for warning in reader.warnings[said:]:
+                    self._warn(warning)
+                said = len(reader.warnings)
+                if found:
+                    yield from buffer.release(found[0].stamp - MAX_SKEW)
+
+    def _read(
+        self,
+        raw: Raw,
+        group: str,
+        reader: MessageReader,
+        clock: Clock,
+        buffer: ReorderBuffer,
+        tally: Tally,
+    ) -> list[Measurement]:
+        """Put one message's measurements into the buffer, or count it as dropped."""
+        tally.messages += 1
+        read = getattr(reader, READ_BY[group])
+        check_stamp = clock.follow if group == "odometry" else clock.check
+        try:
+            found: list[Measurement] = read(self._decoder.decode(raw), clock.at(raw.received))
+            for measurement in found:
+                check_stamp(measurement.stamp, raw.received)
+            for measurement in found:
+                buffer.push(measurement)
+        except UnknownType:
+            raise
+        except InputError as cause:
+            tally.drop(cause)
+            return []
+        tally.used += bool(found)
+        return found
+
+    def _first_odometry(self) -> tuple[float, float]:
+        """The first sound stamp, and when it arrived. The very first may be wild, so some vote."""
+        reader = MessageReader(self._config, None)
+        tally = Tally(self._topics["odometry"])
+        times: list[tuple[float, float]] = []
+        with closing(self._storage.messages([tally.topic])) as messages:
+            for raw in messages:
+                try:
+                    (odometry,) = reader.odometry(self._decoder.decode(raw), raw.received)
+                    times.append((odometry.stamp, raw.received))
+                except UnknownType:
+                    raise
+                except InputError as cause:
+                    tally.drop(cause)
+                if len(times) == _STAMPS_THAT_SET_THE_CLOCK:
+                    break
+        if not times:
+            raise InputError(tally.verdict(self._storage))
+        offset = median_low(stamp - received for stamp, received in times)
+        return next(pair for pair in times if abs(pair[0] - pair[1] - offset) <= MAX_SKEW)
+
+    def _warn(self, text: str | None) -> None:
+        if text and text not in self.warnings:
+            self.warnings.append(text)

@@ -1,0 +1,75 @@
+"""Which of a bag's topics feeds which input, and how its messages fared."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.io.bag.storage import Storage, absolute, one_line
+from mhe_slam_ros.io.messages import NoGpsFix
+
+# The group of parameters of each input, and the method of `MessageReader` that reads it.
+READ_BY = {"odometry": "odometry", "pose": "fix", "heading": "heading", "landmarks": "observations"}
+
+# Empty lists and a GPS with no fix are not faults, so a topic of those may have a stray one.
+_STRAY_FAULTS = 2
+
+
+def choose_topics(storage: Storage, config: Config, warnings: list[str]) -> dict[str, str]:
+    """The topic of each input that the bag has. Only a default name may be absent."""
+    defaults = Config()
+    chosen = {}
+    for group in READ_BY:
+        name = getattr(config, group).topic
+        if name is None or (config.pose.fuse == "none" and group in ("pose", "heading")):
+            continue
+        topic, parameter = absolute(name), f"'{group}.topic'"
+        optional = group != "odometry"
+        if storage.sizes.get(topic):
+            chosen[group] = topic
+        elif topic in storage.types:
+            if not optional:
+                raise InputError(f"{storage.path}: topic {topic} ({parameter}) has no messages")
+            warnings.append(f"{storage.path}: topic {topic} ({parameter}) has no messages")
+        elif not (optional and name == getattr(defaults, group).topic):
+            raise InputError(
+                f"{storage.path}: no topic {quote(name)} ({parameter}); the bag has "
+                f"{storage.listing()}"
+            )
+        elif group == "landmarks":
+            warnings.append(
+                f"{storage.path}: no topic {quote(name)} ({parameter}), so nothing will be mapped; "
+                f"the bag has {storage.listing()}"
+            )
+    return chosen
+
+
+@dataclass
+class Tally:
+    """Of one input's messages."""
+
+    topic: str
+    messages: int = 0
+    used: int = 0  # those that gave a measurement
+    dropped: int = 0
+    faults: int = 0  # those dropped for a cause other than no GPS fix
+    cause: InputError | None = None  # of the first fault
+
+    def drop(self, cause: InputError) -> None:
+        self.dropped += 1
+        if not self.faults:
+            self.cause = cause
+        self.faults += not isinstance(cause, NoGpsFix)
+
+    def verdict(self, storage: Storage) -> str | None:
+        """A warning, if one is due. Raises `InputError` if faults left nothing of the topic."""
+        where = f"{storage.path}: topic {one_line(self.topic)}"
+        if not self.used and (self.faults > _STRAY_FAULTS or self.faults == self.messages > 0):
+            raise InputError(f"{where}: no message can be used: {self.cause}")
+        if self.dropped:
+            return f"{where}: {self.dropped} of {self.messages} messages dropped: {self.cause}"
+        if self.used:
+            return None
+        is_tf = storage.types[self.topic].lower().endswith("/tfmessage")
+        return f"{where}: nothing is detected" + ("; see 'landmarks.frames'" if is_tf else "")
