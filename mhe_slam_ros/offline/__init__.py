@@ -1,0 +1,1 @@
+"""The estimator on a recording, as fast as it goes: `mhe-slam run`."""

@@ -1,0 +1,151 @@
+"""One offline run, from the files that go in to the result folder."""
+
+from __future__ import annotations
+
+import gc
+import math
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.estimator import Estimator
+from mhe_slam_ros.core.limits import MAX_TICKS
+from mhe_slam_ros.core.measurements import Anchor
+from mhe_slam_ros.io.anchors import read_anchors
+from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.map_file import is_map_file, load_map, save_map
+from mhe_slam_ros.io.recording import Recording, find_config, folders_beside, open_recording
+from mhe_slam_ros.io.results import check_out_folder, write_results
+from mhe_slam_ros.io.truth import read_truth
+from mhe_slam_ros.offline.console import Console
+from mhe_slam_ros.offline.replay import Replay
+from mhe_slam_ros.report.run import Run
+from mhe_slam_ros.report.score import Figures
+
+_SUSPECT_SHARE_REJECTED = 0.2
+
+
+def run_job(
+    source: Path,
+    out: Path,
+    config_file: Path | None = None,
+    overrides: Sequence[str] = (),
+    msg_dir: Path | None = None,
+    report: bool = True,
+) -> Figures:
+    """Run the estimator on the recording `source`, write `out`, and return the summary."""
+    config_file = config_file or find_config(source)
+    config = read_config(config_file, overrides)
+    warnings = _config_warnings(config, config_file)
+    check_out_folder(out, report)
+
+    anchors: list[Anchor] = []
+    saved = datum = None
+    if config.anchors_file:
+        anchors_file = _find_anchors(config.anchors_file, source, config_file)
+        anchors = read_anchors(anchors_file, warnings)
+        datum = load_map(anchors_file)[1] if is_map_file(anchors_file) else None
+    map_file = Path(os.path.expanduser(config.map_file)) if config.map_file else None
+    if map_file:
+        _check_writable(map_file)
+        if map_file.exists():
+            saved, map_datum = load_map(map_file)
+            datum = map_datum or datum
+    recording = open_recording(source, config, msg_dir, datum)
+    _check_span(source, recording, config)
+    truth = read_truth(source, warnings)
+
+    console = Console()
+    with Estimator(config, anchors, saved) as estimator:
+        console.warn(warnings)
+        replay = _replay(estimator, config, recording, str(source), console)
+        landmarks, counts = estimator.landmarks(), dict(estimator.counts)
+        for name, count in (recording.counts | replay.counts).items():
+            counts[name] = counts.get(name, 0) + count
+        console.warn(_rejection_warnings(counts, int(landmarks.sightings.sum())))
+        if map_file:
+            save_map(map_file, estimator.export_map(), recording.datum or datum)
+
+    # A saved map with bounds was tied to the world by an earlier run.
+    bounded = any(map(math.isfinite, landmarks.bounds))
+    absolute = replay.saw_position_fix or bool(anchors) or bounded
+    run = Run(str(source), config, replay.ticks, landmarks, counts, console.warnings, absolute)
+    return write_results(out, run, truth, report)
+
+
+def _replay(
+    estimator: Estimator, config: Config, recording: Recording, name: str, console: Console
+) -> Replay:
+    def show_progress(stamp: float) -> None:
+        console.advance(stamp)
+        console.warn(recording.warnings, estimator.warnings)
+
+    replay = Replay(estimator, config, name, show_progress)
+    console.open_bar(recording.span)
+    gc.freeze()  # or a collection walks every imported module in the middle of some tick
+    try:
+        replay.run(recording.measurements())
+    finally:
+        gc.unfreeze()
+        console.close_bar()
+    console.warn(recording.warnings, estimator.warnings)
+    return replay
+
+
+def _find_anchors(name: str, source: Path, config_file: Path | None) -> Path:
+    path = Path(os.path.expanduser(name))
+    folders = [Path(), *folders_beside(source), *([config_file.parent] if config_file else [])]
+    for folder in folders:
+        if os.path.exists(folder / path):
+            return folder / path
+    searched = "" if path.is_absolute() else " here, beside the input or beside the config"
+    raise InputError(f"parameter 'anchors_file': no file {path}{searched}")
+
+
+def _check_writable(map_file: Path) -> None:
+    try:
+        map_file.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=map_file.parent).close()
+    except OSError as error:
+        raise InputError(f"{map_file}: cannot save the map: {error.strerror or error}") from None
+
+
+def _check_span(source: Path, recording: Recording, config: Config) -> None:
+    first, last = recording.span
+    if (last - first) * config.frequency > MAX_TICKS:
+        raise InputError(
+            f"{source}: the stamps span {last - first:.6g} s, which at {config.frequency:g} Hz "
+            f"is past the limit of {MAX_TICKS:,} ticks"
+        )
+
+
+def _config_warnings(config: Config, config_file: Path | None) -> list[str]:
+    warnings = []
+    if config_file is None:
+        warnings.append(
+            "no config.yaml and no --config: bounds rest on default noise figures, which "
+            "`mhe-slam calibrate` can replace with measured ones"
+        )
+    for name, value in config.to_dict().items():
+        if name.endswith(("initial_pose", ".mount")) and value:
+            angle, largest = value[2], 2 * math.pi + 0.01
+        elif name.endswith("sigma_bearing") or name == "pose.sigma_theta":
+            angle, largest = value, 0.99
+        else:
+            continue
+        if abs(angle) > largest:
+            warnings.append(f"parameter '{name}': {angle:g} is read as radians; is it degrees?")
+    return warnings
+
+
+def _rejection_warnings(counts: dict[str, int], sightings: int) -> list[str]:
+    rejected = counts.get("rejected_observations", 0)
+    if rejected <= max(10, _SUSPECT_SHARE_REJECTED * sightings):
+        return []
+    return [
+        f"{rejected:,} observations were rejected: check that bearings are radians, "
+        "counter-clockwise, and check the mount and the limits (`mhe-slam calibrate`)"
+    ]

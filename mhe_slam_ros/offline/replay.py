@@ -1,0 +1,120 @@
+"""Feeds a recording to the estimator as a live robot would: no tick sees data from after it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from time import perf_counter
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.estimator import Estimator
+from mhe_slam_ros.core.limits import MAX_TICKS
+from mhe_slam_ros.core.measurements import Fix, Measurement, Odometry, Velocity
+from mhe_slam_ros.io.log_stamps import MAX_GAP_TICKS
+from mhe_slam_ros.io.tick_log import TickLog
+
+_SLACK = 1e-6  # seconds by which a stamp may follow its tick
+_TICKS_PER_UPDATE = 32
+
+
+class Replay:
+    """Runs every tick up to the last odometry stamp, and times the estimator's share."""
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        config: Config,
+        name: str = "the recording",
+        on_progress: Callable[[float], None] | None = None,
+    ) -> None:
+        self.ticks = TickLog()
+        self.counts = {"dropped_after_odometry": 0}
+        self.saw_position_fix = False
+        self._estimator, self._config, self._name = estimator, config, name
+        self._on_progress = on_progress
+        self._waiting: deque[Measurement] = deque()
+        self._tick_count = 0
+        self._uncharged_seconds = 0.0
+
+    def run(self, measurements: Iterable[Measurement]) -> None:
+        """`measurements` come in stamp order."""
+        tick, last_odometry = None, 0.0
+        wait = self._waiting.append
+        for measurement in measurements:
+            wait(measurement)
+            kind = type(measurement)
+            if kind is Odometry or kind is Velocity:
+                last_odometry = measurement[0]
+                if tick is None:
+                    tick = self._start()
+                # Only later odometry shows that a tick is due and that all its data has come.
+                if tick is not None and last_odometry > tick + _SLACK:
+                    tick = self._run_ticks(tick, last_odometry - _SLACK)
+            elif not self.saw_position_fix and isinstance(measurement, Fix):
+                fused = self._config.pose.fuse in ("full", "position")
+                self.saw_position_fix = fused and measurement.x is not None
+        if tick is None:
+            raise InputError(f"{self._name}: holds no usable odometry")
+        self._run_ticks(tick, last_odometry + _SLACK)
+        self._finish(last_odometry)
+
+    def _start(self) -> float | None:
+        self._feed(list(self._waiting))
+        self._waiting.clear()
+        return self._estimator.next_tick
+
+    def _run_ticks(self, tick: float | None, until: float) -> float | None:
+        """Run the ticks from `tick` to just before `until`, and return the next."""
+        estimator, waiting = self._estimator, self._waiting
+        if tick is not None and (until - tick) * self._config.frequency > MAX_GAP_TICKS:
+            raise InputError(
+                f"{self._name}: the odometry's stamps jump from {tick:.15g} to {until:.15g}; "
+                f"the limit is a gap of {MAX_GAP_TICKS:,} ticks"
+            )
+        while tick is not None and tick < until:
+            due, latest = [], tick + _SLACK
+            while waiting and waiting[0][0] <= latest:
+                due.append(waiting.popleft())
+            self._feed(due)
+
+            start = perf_counter()
+            estimate = estimator.step(tick)
+            seconds = perf_counter() - start + self._uncharged_seconds
+            self._uncharged_seconds = 0.0
+            if estimate is None:
+                raise InputError(f"{self._name}: the stamp {tick:.15g} is too large to resolve")
+            self.ticks.append(estimate, seconds, estimator.counts)
+
+            self._tick_count += 1
+            if self._tick_count % _TICKS_PER_UPDATE == 1:
+                self._report_progress(tick)
+            tick = estimator.next_tick
+        return tick
+
+    def _feed(self, measurements: list[Measurement]) -> None:
+        add = self._estimator.add
+        start = perf_counter()
+        for measurement in measurements:
+            try:
+                add(measurement)
+            except InputError as error:
+                raise InputError(f"{self._name}, at t = {measurement[0]:.15g}: {error}") from None
+        self._uncharged_seconds += perf_counter() - start
+
+    def _report_progress(self, tick: float) -> None:
+        if self._tick_count > MAX_TICKS:
+            raise InputError(f"{self._name}: longer than the limit of {MAX_TICKS:,} ticks")
+        if self._on_progress:
+            self._on_progress(tick)
+
+    def _finish(self, last_odometry: float) -> None:
+        # Long after the odometry has ended, nothing says where the robot was.
+        latest = last_odometry + self._config.sensor_timeout
+        left = [measurement for measurement in self._waiting if measurement.stamp <= latest]
+        self.counts["dropped_after_odometry"] = len(self._waiting) - len(left)
+        self._waiting.clear()
+        self._feed(left)
+        start = perf_counter()
+        self._estimator.flush()
+        self.ticks.charge_last(perf_counter() - start + self._uncharged_seconds)

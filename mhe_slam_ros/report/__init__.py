@@ -1,0 +1,1 @@
+"""Error figures, and the page of plots."""
