@@ -43,6 +43,16 @@ class Sensor(ABC):
         """Predicted minus measured, not yet divided by `sigmas`."""
         return self.error(self.ray(map_T_sensor, values), landmark)
 
+    def linearized(
+        self, map_T_sensor: Expr, values: Expr, landmark: Expr
+    ) -> tuple[Expr, Expr, Expr]:
+        """The residual, and its Jacobians by the sensor's pose and by the landmark."""
+        pose, place = ca.SX.sym("pose", 3), ca.SX.sym("place", 2)
+        error = self.residual(pose, values, place)
+        parts = [error, ca.jacobian(error, pose), ca.jacobian(error, place)]
+        error, by_pose, by_place = ca.substitute(parts, [pose, place], [map_T_sensor, landmark])
+        return error, by_pose, by_place
+
     def sigmas(self, config: Config) -> list[float]:
         return [getattr(config.landmarks, f"sigma_{part}") for part in self.noise]
 

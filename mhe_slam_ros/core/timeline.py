@@ -37,7 +37,7 @@ class Timeline:
         self._unmapped: list[tuple[Node, Scan]] = []
         self._start = 0.0
         self.next_tick: float | None = None
-        self.new_scans: list[Scan] = []  # that entered the window in the last tick
+        self.attached: list[Absolute | Scan] = []  # what entered the window in the last tick
 
     def add_odometry(self, sample: Odometry | Velocity) -> None:
         if self._nodes and self._is_late(sample.stamp):
@@ -77,7 +77,7 @@ class Timeline:
             nodes.append(Node(0, stamp, point, NO_MOTION))
         self.next_tick = self._start + (nodes[-1].index + 1) / self._frequency
 
-        self.new_scans = []
+        self.attached = []
         while self._waiting and self._waiting[0][0] <= stamp + SAME_STAMP:
             changed = min(changed, self._attach(heapq.heappop(self._waiting)[2]))
         return Window(nodes, changed, departed)
@@ -115,13 +115,14 @@ class Timeline:
             self._relink(node, measurement)
             node.scans.append(measurement)
             self._unmapped.append((node, measurement))
-            self.new_scans.append(measurement)
+            self.attached.append(measurement)
             return newest
         if node.absolutes and any(_same_absolute(measurement, other) for other in node.absolutes):
             self._counts["dropped_repeated"] += 1
             return newest
         self._relink(node, measurement)
         node.absolutes.append(measurement)
+        self.attached.append(measurement)
         return place
 
     def _revise_odometry(self) -> int:

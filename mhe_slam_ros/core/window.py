@@ -25,6 +25,7 @@ class PoseFix:
     limit_theta: float
     link: Link = NO_MOTION
     accepted: bool = True
+    counted_as_rejected: bool = False
     surprising: bool | None = None  # None until judged
 
 
@@ -40,6 +41,7 @@ class AnchorSighting:
     values: tuple[float, ...]
     link: Link = NO_MOTION
     accepted: bool = True
+    counted_as_rejected: bool = False
     surprising: bool | None = None
 
 

@@ -1,0 +1,79 @@
+"""The informativity gate: whether a window fixes a landmark by more than noise could fake."""
+
+from __future__ import annotations
+
+import casadi as ca
+
+from mhe_slam_ros.core.landmarks.sightings import Fit, Sightings, fit
+from mhe_slam_ros.core.sensors import Sensor
+from mhe_slam_ros.core.symbolic import Expr, Fields, inverse, length, unit
+
+_EGO_SIGMAS = 4.0
+_MAX_RELATIVE_SIGMA = 0.25  # of the distance; beyond, the linearisation means little
+_MIRROR_COST_MARGIN = 30.0  # in squared sigmas
+
+
+def first_guess(sensor: Sensor, sightings: Sightings, settings: Fields) -> tuple[Expr, Expr]:
+    """A start for the solver from the measurements alone, and whether they are informative."""
+    if sensor.has_direction:
+        return _triangulate(sightings), _has_parallax(sightings, settings)
+    return _trilaterate(sensor, sightings, settings)
+
+
+def holds_at(solution: Fit, sightings: Sightings, settings: Fields) -> Expr:
+    """Whether the solution is in the sensor's reach, and fixed in both directions."""
+    newest = sightings.newest
+    distance = length(solution.position - ca.vertcat(newest.x, newest.y))
+    min_range, max_range = ca.vertsplit(settings["reach"])
+    is_in_reach = (distance > min_range / 2) * (distance < 2 * max_range)
+    return is_in_reach * (ca.trace(solution.covariance) < (_MAX_RELATIVE_SIGMA * distance) ** 2)
+
+
+def _has_parallax(sightings: Sightings, settings: Fields) -> Expr:
+    """Whether the newest ray and an older one differ by more than both can be wrong."""
+    newest = sightings.newest
+    heading_var = ca.fmax(sightings.var_own - settings["variances"][0], 0)
+    wrong_by = settings["limits"][0] + _EGO_SIGMAS * ca.sqrt(heading_var)
+    parallax = ca.fabs(newest.ux * sightings.uy - newest.uy * sightings.ux)
+    # A sine is less than its angle, so this errs towards waiting.
+    return ca.mmax(sightings.is_used * (parallax > ca.fmin(wrong_by + wrong_by[-1], 0.9)))
+
+
+def _triangulate(sightings: Sightings) -> Expr:
+    """The point nearest to all rays."""
+    newest = sightings.newest
+    weight = sightings.is_used / (sightings.var_own + 1 - sightings.is_used)
+    normals = ca.horzcat(-sightings.uy, sightings.ux)
+    offsets = normals[:, 0] * (sightings.x - newest.x) + normals[:, 1] * (sightings.y - newest.y)
+    weighted = (normals * ca.repmat(weight, 1, 2)).T
+    nearest = inverse(weighted @ normals + 1e-9 * ca.DM.eye(2)) @ (weighted @ offsets)
+    return ca.vertcat(newest.x, newest.y) + nearest
+
+
+def _trilaterate(sensor: Sensor, sightings: Sightings, settings: Fields) -> tuple[Expr, Expr]:
+    """Ranges from a line fit a point and its mirror image. Fit both, and wait for a winner."""
+    share = sightings.is_used / (sightings.var_own + sightings.var_place + 1 - sightings.is_used)
+    share /= ca.sum1(share)
+    centre = ca.vertcat(ca.dot(share, sightings.x), ca.dot(share, sightings.y))
+    x, y = sightings.x - centre[0], sightings.y - centre[1]
+    axis = unit(ca.atan2(2 * ca.dot(share, x * y), ca.dot(share, x**2 - y**2)) / 2)
+    normal = ca.vertcat(-axis[1], axis[0])
+    along, across = axis[0] * x + axis[1] * y, normal[0] * x + normal[1] * y
+
+    power = x**2 + y**2 - sightings.range**2
+    foot = ca.dot(share, along * power) / (2 * ca.dot(share, along**2) + 1e-12)
+    height = ca.sqrt(ca.fabs(ca.dot(share, -power) - foot**2))
+    nothing = (ca.DM.zeros(2, 2), ca.DM.zeros(2))
+    left, right = (
+        fit(sensor, sightings, centre + foot * axis + side * height * normal, nothing, 3)
+        for side in (1, -1)
+    )
+
+    # No range tells the two apart unless the path has left the line, by more than it can be wrong.
+    off_line = 2 * ca.fabs(across) - settings["limits"][1]
+    has_left_line = ca.mmax(sightings.is_used * (off_line > _EGO_SIGMAS * sightings.var_place**0.5))
+    best, worst = ca.fmin(left.cost, right.cost), ca.fmax(left.cost, right.cost)
+    agree = ca.sumsqr(left.position - right.position) < ca.trace(left.covariance)
+    is_decided = ca.logic_or(agree, worst > 2 * best + _MIRROR_COST_MARGIN)
+    winner = ca.if_else(left.cost <= right.cost, left.position, right.position)
+    return winner, has_left_line * is_decided

@@ -1,0 +1,54 @@
+"""The map as users read it, with its bounds."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mhe_slam_ros.core.absolute import ANCHOR_SIGMAS_PER_BOUND
+from mhe_slam_ros.core.bounds import polygon
+from mhe_slam_ros.core.estimate import Landmarks
+from mhe_slam_ros.core.landmarks.map import LandmarkMap
+from mhe_slam_ros.core.workspace import nearest_inside
+
+
+def snapshot(
+    landmark_map: LandmarkMap, slots: NDArray[np.intp], workspace: tuple[float, ...] | None
+) -> Landmarks:
+    """The bound is the distance from the estimate to the farthest corner, whatever made either."""
+    positions, covariances, is_mapped = landmark_map.estimates(slots)
+    positions[~is_mapped] = covariances[~is_mapped] = np.nan
+    if workspace:
+        positions[is_mapped] = nearest_inside(
+            workspace, positions[is_mapped], covariances[is_mapped]
+        )
+    in_conflict = landmark_map.in_conflict(slots)
+    status = np.where(in_conflict, "conflict", np.where(is_mapped, "mapped", "waiting"))
+
+    enclosures = landmark_map.enclosures(slots)
+    offsets = enclosures - positions[:, None, None]
+    bounds = np.sqrt((offsets[..., 0] ** 2 + offsets[..., 1] ** 2).max(axis=(1, 2), initial=0.0))
+    is_unbounded = np.isnan(bounds) | in_conflict
+    bounds[is_unbounded], enclosures[is_unbounded] = np.inf, np.nan
+
+    is_anchor = slots < len(landmark_map.anchors)
+    if is_anchor.any():
+        anchors = [landmark_map.anchors[slot] for slot in slots[is_anchor]]
+        status[is_anchor] = "anchor"
+        places = positions[is_anchor] = np.array([(anchor.x, anchor.y) for anchor in anchors])
+        radii = bounds[is_anchor] = np.array([anchor.bound for anchor in anchors], dtype=float)
+        covariances[is_anchor] = (radii[:, None, None] / ANCHOR_SIGMAS_PER_BOUND) ** 2 * np.eye(2)
+        enclosures[is_anchor] = (polygon.corners(polygon.circle(radii)) + places[:, None])[:, None]
+
+    return Landmarks(
+        ids=[landmark_map.ids.by_slot[slot] for slot in slots.tolist()],
+        status=status,
+        positions=positions,
+        covariances=covariances,
+        bounds=bounds,
+        theory_bounds=np.where(status == "mapped", landmark_map.theory_bounds(slots), np.inf),
+        sightings=landmark_map.column("sightings", slots).astype(np.int64),
+        rejected=landmark_map.column("rejected", slots).astype(np.int64),
+        informativity=landmark_map.informativity(slots),
+        enclosures=enclosures,
+    )
