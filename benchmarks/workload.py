@@ -1,0 +1,60 @@
+"""A log held in memory and cut into ticks, so that only the estimators are timed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mhe_slam_ros import Config
+from mhe_slam_ros.core.measurements import Array, LandmarkId, Measurement, Odometry, Velocity
+from mhe_slam_ros.sim.simulation import Simulation
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+Tick = tuple[float, list[Measurement]]
+
+
+@dataclass(frozen=True)
+class Workload:
+    config: Config
+    ticks: list[Tick]
+    truth_trajectory: Array
+    truth_landmarks: dict[LandmarkId, tuple[float, float]]
+
+
+def simulated(simulation: Simulation) -> Workload:
+    ticks = [(tick.stamp, list(tick.measurements())) for tick in simulation.ticks()]
+    return Workload(
+        simulation.config, ticks, simulation.truth_trajectory, simulation.truth_landmarks
+    )
+
+
+def recorded(folder: Path, settings: dict[str, Any] | None = None) -> Workload:
+    """A log folder with truth, with `settings` on top of its own config."""
+    from mhe_slam_ros.io.config_file import read_config
+    from mhe_slam_ros.io.log_folder import open_log
+
+    config = read_config(folder / "config.yaml").updated(settings or {})
+    ticks = _in_ticks(open_log(folder, config).measurements(), config.frequency)
+    trajectory, landmarks = (
+        np.loadtxt(folder / f"truth_{name}.csv", delimiter=",", skiprows=1)
+        for name in ("trajectory", "landmarks")
+    )
+    return Workload(config, ticks, trajectory, {int(row[0]): tuple(row[1:]) for row in landmarks})
+
+
+def _in_ticks(stream: Iterable[Measurement], frequency: float) -> list[Tick]:
+    measurements = list(stream)
+    stamps = [each.stamp for each in measurements if isinstance(each, (Odometry, Velocity))]
+    count = math.floor((stamps[-1] - stamps[0]) * frequency + 1e-6) + 1
+    ticks: list[Tick] = [(stamps[0] + index / frequency, []) for index in range(count)]
+    for measurement in measurements:
+        index = math.ceil((measurement.stamp - stamps[0] - 1e-6) * frequency)
+        if 0 <= index < count:
+            ticks[index][1].append(measurement)
+    return ticks
