@@ -5,8 +5,12 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
+import numpy as np
+
+from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import Anchor, LandmarkId
+from mhe_slam_ros.io.map_file import is_map_file, load_map
 from mhe_slam_ros.io.table import MAY_BE_EMPTY, TableFile
 
 _BOUND_WORDS = {"": 0.0, "inf": math.inf, "infinity": math.inf}
@@ -16,20 +20,21 @@ _UNUSABLE = ("waiting", "conflict")
 def read_anchors(path: str | Path, warnings: list[str] | None = None) -> list[Anchor]:
     """The anchors in a file. What is worth a warning is added to `warnings`.
 
-    Landmarks that a run left `waiting` or in `conflict` are passed over.
+    Landmarks that a run left `waiting`, in `conflict` or with no bound are passed over.
     """
-    from mhe_slam_ros.io.map_file import is_map_file
-
     path = Path(path).expanduser()
     warnings = [] if warnings is None else warnings
-    anchors = _from_map(path) if is_map_file(path) else read_places(path, warnings)
-    if not anchors:
+    places = _from_map(path) if is_map_file(path) else read_places(path, warnings)
+    anchors = [place for place in places if math.isfinite(place.bound)]
+    if not places:
         raise InputError(f"{path}: holds no landmark with a position")
-    if unbounded := sum(math.isinf(anchor.bound) for anchor in anchors):
-        warnings.append(
-            f"{path}: {unbounded} of {len(anchors)} anchors have no bound (inf); "
-            "they steer the pose but cannot bound it"
+    if not anchors:
+        raise InputError(
+            f"{path}: every bound is inf, so nothing says how far off these anchors may be; "
+            "write a bound that you vouch for into landmarks.csv, or go on mapping with 'map_file'"
         )
+    if unbounded := len(places) - len(anchors):
+        warnings.append(f"{path}: {unbounded} landmarks have no bound, and are not used as anchors")
     return anchors
 
 
@@ -59,12 +64,21 @@ def read_places(path: Path, warnings: list[str]) -> list[Anchor]:
 
 
 def _from_map(path: Path) -> list[Anchor]:
-    from mhe_slam_ros.io.map_file import load_map
+    """Only the estimator can tell a saved landmark's status and bound."""
+    from mhe_slam_ros.core.estimator import Estimator
 
     saved, _ = load_map(path)
-    positions, bounds = saved.arrays["positions"].tolist(), saved.arrays["bounds"].tolist()
+    try:
+        # With as many polygons as were saved, each bound is the one that the run published.
+        polygons = max(np.shape(saved.arrays.get("is_cut"))[1:], default=1)
+        config = Config.from_dict({"compile": False, "landmarks.outliers": polygons - 1})
+        with Estimator(config, saved=saved) as estimator:
+            landmarks = estimator.landmarks()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    rows = zip(landmarks.ids, landmarks.positions.tolist(), landmarks.bounds.tolist(), strict=True)
     return [
         Anchor(landmark, x, y, bound)
-        for landmark, (x, y), bound in zip(saved.ids, positions, bounds, strict=True)
-        if math.isfinite(x + y)
+        for (landmark, (x, y), bound), status in zip(rows, landmarks.status, strict=True)
+        if status not in _UNUSABLE
     ]

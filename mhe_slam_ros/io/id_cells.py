@@ -8,8 +8,8 @@ from decimal import Decimal
 from mhe_slam_ros.core.limits import MAX_ID_LENGTH
 from mhe_slam_ros.core.measurements import LandmarkId
 
-# `4e10` is left out: with neither a point nor a sign, it is more likely a radio's address.
-_NUMBER = re.compile(r"[+-]?\d+([.,]\d*([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?", re.ASCII)
+# `007` and `4e10` are left out: they are more likely a label and a radio's address.
+_NUMBER = re.compile(r"[+-]?(0|[1-9]\d*)([.,]\d*([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?", re.ASCII)
 _NO_VALUE = re.compile(r"|nan|[+-]?inf|n/a|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 _TEXT_MARK = "'"
@@ -24,7 +24,8 @@ def parse_id(cell: str) -> LandmarkId:
     elif _NO_VALUE.fullmatch(text):
         raise ValueError("is not an ID")
     elif len(text) <= MAX_ID_LENGTH and _NUMBER.fullmatch(text):
-        return _whole_number(text)
+        number = _whole_number(text)
+        return number if abs(number) < 2**64 else text
     if not 0 < len(text) <= MAX_ID_LENGTH:
         raise ValueError(f"is not an ID of 1 to {MAX_ID_LENGTH} characters")
     if "\0" in text:

@@ -9,10 +9,10 @@ from typing import Protocol
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Measurement
+from mhe_slam_ros.io.bag import is_bag, open_bag
+from mhe_slam_ros.io.geodesy import Datum
 from mhe_slam_ros.io.log_folder import open_log
 from mhe_slam_ros.io.text import find_file
-
-Datum = tuple[float, ...]
 
 
 class Recording(Protocol):
@@ -47,13 +47,10 @@ def open_recording(
     if _is_log(path):
         return open_log(path, config)
 
-    from mhe_slam_ros.io.bag import open_bag  # only bags need it
-
     bag = _find_bag(path)
     if msg_dir is None and (definitions := find_beside(path, "msgs")) and definitions.is_dir():
         msg_dir = definitions
-    recording: Recording = open_bag(bag, config, Path(msg_dir) if msg_dir else None, datum)
-    return recording
+    return open_bag(bag, config, msg_dir, datum)
 
 
 def folders_beside(path: Path) -> list[Path]:
@@ -87,8 +84,6 @@ def _is_log(path: Path) -> bool:
 
 
 def _find_bag(path: Path) -> Path:
-    from mhe_slam_ros.io.bag import is_bag
-
     if is_bag(path):
         return path
     if not path.is_dir():

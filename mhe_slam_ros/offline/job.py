@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.estimate import Landmarks
 from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.core.limits import MAX_TICKS
 from mhe_slam_ros.core.measurements import Anchor
@@ -25,7 +26,7 @@ from mhe_slam_ros.offline.replay import Replay
 from mhe_slam_ros.report.run import Run
 from mhe_slam_ros.report.score import Figures
 
-_SUSPECT_SHARE_REJECTED = 0.2
+_SUSPECT_SHARE = 0.2  # of the sightings that were used
 
 
 def run_job(
@@ -65,13 +66,13 @@ def run_job(
         landmarks, counts = estimator.landmarks(), dict(estimator.counts)
         for name, count in (recording.counts | replay.counts).items():
             counts[name] = counts.get(name, 0) + count
-        console.warn(_rejection_warnings(counts, int(landmarks.sightings.sum())))
+        console.warn(_result_warnings(counts, landmarks))
         if map_file:
             save_map(map_file, estimator.export_map(), recording.datum or datum)
 
-    # A saved map with bounds was tied to the world by an earlier run.
+    # Anchors have bounds, and so has a saved map that an earlier run tied to the world.
     bounded = any(map(math.isfinite, landmarks.bounds))
-    absolute = replay.saw_position_fix or bool(anchors) or bounded
+    absolute = replay.saw_position_fix or bounded
     run = Run(str(source), config, replay.ticks, landmarks, counts, console.warnings, absolute)
     return write_results(out, run, truth, report)
 
@@ -141,11 +142,21 @@ def _config_warnings(config: Config, config_file: Path | None) -> list[str]:
     return warnings
 
 
-def _rejection_warnings(counts: dict[str, int], sightings: int) -> list[str]:
-    rejected = counts.get("rejected_observations", 0)
-    if rejected <= max(10, _SUSPECT_SHARE_REJECTED * sightings):
-        return []
-    return [
-        f"{rejected:,} observations were rejected: check that bearings are radians, "
-        "counter-clockwise, and check the mount and the limits (`mhe-slam calibrate`)"
-    ]
+def _result_warnings(counts: dict[str, int], landmarks: Landmarks) -> list[str]:
+    """Causes of a poor map that the figures alone would not point to."""
+    warnings = []
+    suspect = max(10, _SUSPECT_SHARE * landmarks.sightings.sum())
+    if (rejected := counts.get("rejected_observations", 0)) > suspect:
+        warnings.append(
+            f"{rejected:,} observations were rejected: check that bearings are radians, "
+            "counter-clockwise, and check the mount and the limits (`mhe-slam calibrate`)"
+        )
+    if (dropped := counts.get("dropped_out_of_range", 0)) > suspect:
+        warnings.append(
+            f"{dropped:,} observations were out of range: check that ranges are metres, "
+            "and check 'landmarks.min_range' and 'landmarks.max_range'"
+        )
+    is_anchor = landmarks.status == "anchor"
+    if is_anchor.any() and not (landmarks.sightings + landmarks.rejected)[is_anchor].any():
+        warnings.append("no anchor was ever observed: check the IDs in 'anchors_file'")
+    return warnings

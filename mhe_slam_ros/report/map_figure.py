@@ -1,0 +1,192 @@
+"""The map with its enclosures, and each landmark's error against its bound."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch
+
+from mhe_slam_ros.core.estimate import Landmarks
+from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.report import style
+from mhe_slam_ros.report.run import Run, Truth
+from mhe_slam_ros.report.score import NO_FIT, Fit, best_fit, map_errors
+
+_MOST_LABELS = 60
+_MOST_VECTOR_MARKS = 1500  # more are drawn as pixels, to keep the page small
+_MOST_ENCLOSURES = 20_000
+_ENCLOSURE: dict[str, Any] = {"facecolor": style.BOUND + "50", "edgecolor": style.BOUND, "lw": 0.6}
+
+
+def save_map_figure(path: str | Path, run: Run, truth: Truth | None = None, dpi: int = 150) -> None:
+    """Draw the map into a file, in the format that its suffix names."""
+    with style.house_style():
+        map_figure(run, truth or Truth()).savefig(path, dpi=dpi)
+
+
+def fit_of(run: Run, truth: Truth) -> Fit:
+    """From the map's frame to the truth's."""
+    if run.absolute:
+        return NO_FIT
+    return best_fit(run.ticks, run.landmarks, truth.trajectory, truth.landmarks or truth.reference)[
+        0
+    ]
+
+
+def map_figure(run: Run, truth: Truth) -> Figure:
+    """The whole map; and close-ups of the landmarks with the least, median and largest bound."""
+    landmarks = run.landmarks
+    bounded = np.flatnonzero((landmarks.status == "mapped") & np.isfinite(landmarks.bounds))
+    ranked = bounded[np.argsort(landmarks.bounds[bounded])]
+    to_map = fit_of(run, truth).inverse()
+    known = truth.landmarks or truth.reference
+    path = _thinned_path(run.ticks["x"], run.ticks["y"])
+    width, height = np.ptp(_extent(path, landmarks), axis=0)
+
+    # A long, thin map has its close-ups below it; any other, at its side.
+    close_ups, flat = len(ranked) >= 3, height < 0.45 * width
+    map_height = float(np.clip(8.0 * height / width + 1.2, 2.6, 6.4))
+    figure = Figure((style.WIDTH, map_height + 2.6 * (close_ups and flat)), constrained_layout=True)
+    if not close_ups:
+        axes, small = figure.add_subplot(), []
+    elif flat:
+        grid = figure.add_gridspec(2, 3, height_ratios=(map_height - 1.0, 2.2))
+        axes, small = figure.add_subplot(grid[0, :]), [grid[1, column] for column in range(3)]
+    else:
+        figure.set_figheight(max(map_height, 5.8))
+        grid = figure.add_gridspec(3, 2, width_ratios=(3.6, 1))
+        axes, small = figure.add_subplot(grid[:, 0]), [grid[row, 1] for row in range(3)]
+
+    _draw_paths(axes, path, truth, to_map)
+    handles = _draw_enclosures(axes, landmarks)
+    if known:
+        places = to_map.apply(np.array(list(known.values())))
+        label = "true landmark" if truth.landmarks else "reference"
+        _marks(axes, places, label, marker="+", color=style.TRUTH, mew=0.6, ms=4.5)
+    _draw_landmarks(axes, landmarks)
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    handles = axes.get_legend_handles_labels()[0] + handles
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "columnspacing": 1.2}
+    axes.legend(handles=handles, ncol=4, borderaxespad=0.2, **place)
+
+    for cell, rank, share in zip(small, ("least", "median", "largest"), (0, 0.5, 1), strict=False):
+        index = int(ranked[round(share * (len(ranked) - 1))])
+        true = known.get(landmarks.ids[index])
+        true_place = None if true is None else to_map.apply(np.array(true))
+        _draw_close_up(figure.add_subplot(cell), landmarks, index, rank, true_place)
+    return figure
+
+
+def landmark_figure(run: Run, truth: Truth) -> Figure | None:
+    """None if no landmark has a bound or an error."""
+    landmarks = run.landmarks
+    errors = map_errors(landmarks, truth.landmarks or truth.reference, fit_of(run, truth))
+    has_bound = (landmarks.status == "mapped") & np.isfinite(landmarks.bounds)
+    shown = np.flatnonzero(has_bound | np.isfinite(errors))
+    if not len(shown):
+        return None
+    shown = shown[np.lexsort((errors[shown], landmarks.bounds[shown]))]
+    errors, bounds, ranks = errors[shown], landmarks.bounds[shown], np.arange(1, len(shown) + 1)
+
+    figure = Figure((style.WIDTH, 3.0), constrained_layout=True)
+    axes = figure.add_subplot()
+    series: list[tuple[Array, str, str, str]] = [
+        (landmarks.theory_bounds[shown], "theory bound", "_", style.THEORY),
+        (bounds, "bound", "_", style.BOUND),
+        (errors, "error" if truth.landmarks else "distance to reference", ".", style.ESTIMATE),
+    ]
+    if truth.landmarks:
+        series.append((np.where(errors > bounds, errors, np.nan), "broken", "x", style.BROKEN))
+    for values, label, marker, color in series:
+        points = np.column_stack([ranks, np.maximum(values, 1e-6)])
+        _marks(axes, points, label, marker=marker, color=color, ms=6, mew=1.8 * (marker != "."))
+    order = "bound" if has_bound.any() else "error"
+    axes.set_xlabel(f"landmarks, by {order}")
+    style.log_scale(axes, "distance (m)")
+    if len(shown) <= _MOST_LABELS:
+        axes.set_xticks(ranks)
+        labels = [style.literal(landmarks.ids[index]) for index in shown]
+        axes.set_xticklabels(labels, fontsize=7, rotation=90 * (max(map(len, labels)) > 2))
+    axes.grid(False, axis="x")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=4, borderaxespad=0.2)
+    return figure
+
+
+def _draw_paths(axes: Axes, path: Array, truth: Truth, to_map: Fit) -> None:
+    if truth.trajectory is not None and len(truth.trajectory):
+        true_path = to_map.apply(_thinned_path(truth.trajectory[:, 1], truth.trajectory[:, 2]))
+        axes.plot(*true_path.T, color="#C4C4C4", lw=2.4, label="true path")
+    axes.plot(*path.T, color=style.ESTIMATE, lw=0.7, label="estimated path")
+    _marks(axes, path[:1], "start", marker="o", mfc="white", color=style.ESTIMATE, ms=6)
+
+
+def _draw_enclosures(axes: Axes, landmarks: Landmarks) -> list[Any]:
+    polygons = landmarks.enclosures[np.isfinite(landmarks.bounds)]
+    if not polygons.size:
+        return []
+    polygons = polygons[:: 1 + len(polygons) // _MOST_ENCLOSURES]
+    polygons = polygons.reshape(-1, *polygons.shape[2:])
+    many = len(polygons) > _MOST_VECTOR_MARKS
+    # A far enclosure can be a hundred metres long, and must not set the scale.
+    axes.add_collection(
+        PolyCollection(list(polygons), rasterized=many, **_ENCLOSURE), autolim=False
+    )
+    return [Patch(label="enclosure", **_ENCLOSURE)]
+
+
+def _draw_landmarks(axes: Axes, landmarks: Landmarks) -> None:
+    looks: dict[str, dict[str, Any]] = {
+        "mapped": {"marker": "o", "color": style.ESTIMATE, "ms": 3.0, "mew": 0},
+        "anchor": {"marker": "^", "color": style.ANCHOR, "ms": 6},
+        "conflict": {"marker": "x", "color": style.BROKEN, "ms": 6},
+    }
+    for status, look in looks.items():
+        label = "mapped landmark" if status == "mapped" else status
+        _marks(axes, landmarks.positions[landmarks.status == status], label, **look)
+    placed = np.flatnonzero(np.isfinite(landmarks.positions[:, 0]))
+    for index in placed if len(placed) <= _MOST_LABELS else ():
+        text, place = style.literal(landmarks.ids[index]), landmarks.positions[index]
+        axes.annotate(text, place, (4, 4), textcoords="offset points", size=6.5, color="#555555")
+
+
+def _draw_close_up(
+    axes: Axes, landmarks: Landmarks, index: int, rank: str, true_place: Array | None
+) -> None:
+    centre, bound = landmarks.positions[index], max(float(landmarks.bounds[index]), 1e-6)
+    axes.add_collection(PolyCollection(list(landmarks.enclosures[index] - centre), **_ENCLOSURE))
+    axes.add_patch(Circle((0, 0), bound, fill=False, color=style.FAINT, ls="--", lw=0.7))
+    if true_place is not None:
+        axes.plot(*(true_place - centre), "+", color=style.TRUTH, ms=9, mew=0.9)
+    axes.plot(0, 0, "o", color=style.ESTIMATE, ms=4, mew=0)
+    reach = (-1.1 * bound, 1.1 * bound)
+    axes.set(xlim=reach, ylim=reach, aspect="equal")
+    name = style.literal(landmarks.ids[index])
+    axes.set_title(f"landmark {name}\n{rank} bound, {bound:.3g} m", size=8.5)
+    axes.locator_params(nbins=3)
+    axes.tick_params(labelsize=7.5)
+
+
+def _marks(axes: Axes, points: Array, label: str, **look: Any) -> None:
+    points = points[np.isfinite(points).all(axis=1)]
+    many = len(points) > _MOST_VECTOR_MARKS
+    if many:
+        look |= {"ms": look["ms"] / 3, "mew": look.get("mew", 1) / 3}
+    if len(points):
+        axes.plot(*points.T, ls="none", label=label, rasterized=many, **look)
+
+
+def _thinned_path(x: Array, y: Array) -> Array:
+    kept = np.union1d(style.peaks(x, 4000), style.peaks(y, 4000))
+    return np.column_stack([x[kept], y[kept]])
+
+
+def _extent(path: Array, landmarks: Landmarks) -> Array:
+    points = np.concatenate([path, landmarks.positions])
+    points = points[np.isfinite(points).all(axis=1)] if len(path) else np.zeros((1, 2))
+    return np.array([points.min(axis=0) - 0.1, points.max(axis=0) + 0.1])

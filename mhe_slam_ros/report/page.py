@@ -1,0 +1,178 @@
+"""report.html: one page that needs nothing else, and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mhe_slam_ros.report import style, time_figures
+from mhe_slam_ros.report.map_figure import fit_of, landmark_figure, map_figure
+from mhe_slam_ros.report.run import Run, Truth
+from mhe_slam_ros.report.score import NO_FIT, Figures, map_errors
+from mhe_slam_ros.report.summary import broken_bounds, describe
+
+_MOST_TABLE_ROWS = 500
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="generator" content="mhe-slam {version}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>mhe-slam: {name}</title>
+<style>{css}</style>
+</head>
+<body>
+<h1>mhe-slam <span>{name}</span></h1>"""
+_CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 920px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }
+h1 { font-size: 1.5em; margin-bottom: 0; } h1 span { font-weight: normal; color: #555; }
+h2 { font-size: 1.15em; margin: 1.8em 0 .4em; border-bottom: 1px solid #ddd; }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .2em 1.5em; }
+dt { font-weight: 600; } dd { margin: 0; }
+figure { margin: 0 0 1em; break-inside: avoid; } img { width: 100%; }
+figcaption, .note { color: #555; font-size: .9em; }
+.broken { color: #b3400a; font-weight: 600; }
+.warning { border-left: 4px solid #e69f00; background: #fdf6e5; padding: .4em .8em; }
+table { border-collapse: collapse; font-size: .9em; font-variant-numeric: tabular-nums; }
+th, td { padding: .1em 1.2em .1em 0; text-align: right; border-bottom: 1px solid #eee; }
+th { overflow-wrap: normal; } th:first-child, td:first-child { text-align: left; }
+details { margin: .6em 0; overflow-x: auto; } summary { cursor: pointer; font-weight: 600; }
+"""
+
+
+def render_page(run: Run, truth: Truth, summary: Figures) -> str:
+    config = run.config
+    parts = [
+        _HEAD.format(version=escape(summary["version"]), name=_text(run.name), css=_CSS),
+        _note(f"{config.scheme} scheme, {config.tuning} tuning, {config.landmarks.model} model"),
+        _overview(summary),
+        *(f'<p class="warning">{_text(warning)}</p>' for warning in run.warnings),
+    ]
+    if summary["ticks"]:
+        with style.house_style(), warnings.catch_warnings():
+            # An ID in a script that the font lacks is drawn as boxes; the table has its text.
+            warnings.filterwarnings("ignore", message="(Glyph|Matplotlib currently does not)")
+            parts += _figures(run, truth)
+    parts += [
+        _table(("input", "count"), ((name, f"{n:,}") for name, n in summary["counts"].items())),
+        "<h2>Details</h2>",
+        _folded("Landmarks", _landmark_table(run, truth)),
+        _folded("Parameters", _table(("name", "value"), _parameters(run))),
+        "</body>\n</html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _figures(run: Run, truth: Truth) -> Iterator[str]:
+    fit = fit_of(run, truth)
+    fitted = (
+        "" if fit == NO_FIT else " Nothing absolute was measured, so this is after a rigid fit."
+    )
+    yield "<h2>Map</h2>"
+    caption = "The path is the pose as it was known at each tick."
+    if np.isfinite(run.landmarks.bounds).any():
+        caption += (
+            " While the noise limits hold, a landmark lies in its enclosure; where that has several"
+            " polygons, a wrong sighting can spoil only one. The bound reaches the farthest corner."
+        )
+    yield _image(map_figure(run, truth), "The map", caption + fitted)
+
+    yield "<h2>Error against bound</h2>"
+    caption = "The pose." if truth.trajectory is not None else "The pose; there is no true path."
+    caption += " The expected error comes from the covariance, and is no promise."
+    yield _image(time_figures.error_figure(run, truth, fit), "Pose error", caption + fitted)
+    yield _image(landmark_figure(run, truth), "Landmark errors", "The final map." + fitted)
+
+    if len(run.landmarks):
+        yield "<h2>The gate</h2>"
+        caption = "A landmark is solved only when its sightings fix it in both directions."
+        yield _image(time_figures.gate_figure(run), "Activity of the gate", caption)
+
+    yield "<h2>Time per tick</h2>"
+    caption = "All of the estimator's work, intake included; not the reading and writing of files."
+    yield _image(time_figures.speed_figure(run), "Time per tick", caption)
+
+    yield "<h2>Dropped and rejected input</h2>"
+    caption = "A measurement is rejected when it contradicts what the others allow."
+    yield _image(time_figures.rejection_figure(run), "Rejections", caption)
+
+
+def _overview(summary: Figures) -> str:
+    rows = []
+    for label, text in describe(summary):
+        look = ' class="broken"' if label == "Bounds" and broken_bounds(summary) else ""
+        rows.append(f"<dt>{label}</dt><dd{look}>{_text(text)}</dd>")
+    return "<dl>\n" + "\n".join(rows) + "\n</dl>"
+
+
+def _landmark_table(run: Run, truth: Truth) -> str:
+    landmarks = run.landmarks
+    columns = {
+        "id": landmarks.ids,
+        "status": landmarks.status,
+        "x (m)": landmarks.positions[:, 0],
+        "y (m)": landmarks.positions[:, 1],
+        "bound (m)": landmarks.bounds,
+        "sightings": landmarks.sightings,
+        "rejected": landmarks.rejected,
+        "informativity": landmarks.informativity,
+    }
+    if known := truth.landmarks or truth.reference:
+        name = "error (m)" if truth.landmarks else "to reference (m)"
+        columns[name] = map_errors(landmarks, known, fit_of(run, truth))
+    shown = range(min(len(landmarks), _MOST_TABLE_ROWS))
+    rows = ([_cell(column[index]) for column in columns.values()] for index in shown)
+    rest = f"The first {len(shown)} of {len(landmarks):,}; landmarks.csv has them all."
+    return _table(list(columns), rows) + (_note(rest) if len(shown) < len(landmarks) else "")
+
+
+def _parameters(run: Run) -> Iterator[tuple[str, str]]:
+    for name, value in run.config.to_dict().items():
+        if value is not None:
+            yield name, str(list(value) if isinstance(value, tuple) else value)
+        elif name.startswith(("odometry.limit_", "pose.limit_", "landmarks.limit_")):
+            yield name, f"{run.config.limit(name):.4g} (5 sigma)"
+
+
+def _image(figure: Figure | None, title: str, caption: str) -> str:
+    """As an image of its own, which a reader can save, and in which nothing can run."""
+    if figure is None:
+        return ""
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return f'<figure><img alt="{title}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = ["".join(f"<th>{_text(name)}</th>" for name in header)]
+    lines += ("".join(f"<td>{_text(cell)}</td>" for cell in row) for row in rows)
+    return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def _folded(title: str, content: str) -> str:
+    return f"<details><summary>{title}</summary>\n{content}\n</details>"
+
+
+def _note(text: str) -> str:
+    return f'<p class="note">{_text(text)}</p>'
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.4f}"
+    return str(value)
+
+
+def _text(text: str) -> str:
+    return escape("".join(char if char.isprintable() else "\ufffd" for char in text))
