@@ -44,7 +44,7 @@ class Belief(NamedTuple):
 
     poses: PoseSet = EVERYWHERE
     doubt: Doubt | None = None
-    is_wary: bool = False  # the last measurement was surprising, and has not been used to cut
+    is_wary: bool = False  # the last measurement was surprising
     strikes: float = 0.0
     trusted_from: int = 0  # the node at which the estimate last changed sides
 
@@ -121,10 +121,9 @@ class PoseTracker:
             return self._missed(belief, measured, node)
         strikes *= _STRIKE_FADE
         if doubt is None:
-            # Not cutting is always safe. A second surprise in a row is believed.
-            if measured.surprising and not is_wary:
-                return Belief(poses, None, True, strikes, trusted_from), True
-            return Belief(left, None, False, strikes, trusted_from), True
+            if measured.surprising:
+                left = self._after_surprise(poses, left, measured, is_wary)
+            return Belief(left, None, bool(measured.surprising), strikes, trusted_from), True
 
         rival = self._cuts.cut(doubt.rival, measured)
         if rival is None:
@@ -133,6 +132,18 @@ class PoseTracker:
             # A heading cannot settle where the robot is.
             return belief._replace(poses=left, doubt=doubt._replace(rival=rival)), True
         return Belief(joined(left, rival), None, False, strikes, trusted_from), True
+
+    def _after_surprise(
+        self, poses: PoseSet, left: PoseSet, measured: Absolute, is_second: bool
+    ) -> PoseSet:
+        """The measurement or the odometry may be a little wrong, and cutting less is always safe.
+
+        A second surprise in a row is believed.
+        """
+        if type(measured) is PoseFix and measured.position and measured.heading is not None:
+            alone = self._cuts.cut(EVERYWHERE, measured) or EVERYWHERE
+            return alone if is_second else joined(poses, alone)
+        return left if is_second else poses
 
     def _missed(self, belief: Belief, measured: Absolute, node: Node) -> tuple[Belief, bool]:
         poses, doubt, _, strikes, trusted_from = belief

@@ -90,7 +90,7 @@ class Consensus:
         return self._runner.trial(record, lenient, _NEAR) is not None
 
     def _rival(self, misses: deque[_Miss]) -> tuple[Array, _Miss]:
-        """A record built from the newest miss and all that agree with it, and the oldest of them."""
+        """A record made of the newest miss and all that agree with it, and the oldest."""
         rival, oldest = np.zeros(self._runner.layout.size), misses[-1]
         for miss in reversed(misses):
             grown = self._runner.trial(rival, miss.sighting)

@@ -4,13 +4,27 @@ from __future__ import annotations
 
 import casadi as ca
 
-from mhe_slam_ros.core.landmarks.sightings import Fit, Sightings, fit
+from mhe_slam_ros.core.landmarks.sightings import Sightings, fit, linearize
 from mhe_slam_ros.core.sensors import Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, inverse, length, unit
+from mhe_slam_ros.core.symbolic import Expr, Fields, inverse, length, pick, unit, upper
 
 _EGO_SIGMAS = 4.0
+_SECONDS_BETWEEN_SIGHTINGS = 1.0
 _MAX_RELATIVE_SIGMA = 0.25  # of the distance; beyond, the linearisation means little
 _MIRROR_COST_MARGIN = 30.0  # in squared sigmas
+
+
+def as_judged(sensor: Sensor, sightings: Sightings, is_adrift: Expr, settings: Fields) -> Sightings:
+    """With no position ever measured, the gate counts only the drift between sightings.
+
+    The rest is common to the robot and the whole map, and would soon keep every landmark waiting.
+    """
+    drift_xy, drift_theta = ca.vertsplit(_SECONDS_BETWEEN_SIGHTINGS * settings["drift"])
+    most_own = settings["variances"][0] + sensor.has_direction * drift_theta
+    return sightings._replace(
+        var_own=pick(is_adrift, ca.fmin(sightings.var_own, most_own), sightings.var_own),
+        var_place=pick(is_adrift, ca.fmin(sightings.var_place, drift_xy), sightings.var_place),
+    )
 
 
 def first_guess(sensor: Sensor, sightings: Sightings, settings: Fields) -> tuple[Expr, Expr]:
@@ -20,13 +34,18 @@ def first_guess(sensor: Sensor, sightings: Sightings, settings: Fields) -> tuple
     return _trilaterate(sensor, sightings, settings)
 
 
-def holds_at(solution: Fit, sightings: Sightings, settings: Fields) -> Expr:
+def holds_at(
+    sensor: Sensor, position: Expr, sightings: Sightings, arrival: Expr, settings: Fields
+) -> Expr:
     """Whether the solution is in the sensor's reach, and fixed in both directions."""
     newest = sightings.newest
-    distance = length(solution.position - ca.vertcat(newest.x, newest.y))
+    distance = length(position - ca.vertcat(newest.x, newest.y))
     min_range, max_range = ca.vertsplit(settings["reach"])
     is_in_reach = (distance > min_range / 2) * (distance < 2 * max_range)
-    return is_in_reach * (ca.trace(solution.covariance) < (_MAX_RELATIVE_SIGMA * distance) ** 2)
+    information = arrival + linearize(sensor, sightings, position, is_robust=False)[0]
+    xx, xy, yy = ca.vertsplit(upper(information))
+    least = (xx + yy) / 2 - ca.sqrt((xx - yy) ** 2 / 4 + xy**2)
+    return is_in_reach * (least * (_MAX_RELATIVE_SIGMA * distance) ** 2 > 1)
 
 
 def _has_parallax(sightings: Sightings, settings: Fields) -> Expr:

@@ -15,11 +15,12 @@ import casadi as ca
 
 from mhe_slam_ros.core.landmarks import gate
 from mhe_slam_ros.core.landmarks.sightings import Sightings, fit, linearize
-from mhe_slam_ros.core.landmarks.solver import Viewpoint
+from mhe_slam_ros.core.landmarks.solver import CAUCHY_SIGMAS, Viewpoint
 from mhe_slam_ros.core.sensors import Sensor
 from mhe_slam_ros.core.symbolic import Expr, Fields, inverse, pick, symmetric, upper
 
 _ITERATIONS = 2  # for each sighting, from the last solution
+_FAR_OFF_COST = 0.92 * CAUCHY_SIGMAS**2  # the robust cost of an error of ten sigmas
 
 
 class LandmarkMhe:
@@ -42,11 +43,15 @@ class LandmarkMhe:
         information, mean = symmetric(record["arrival_information"]), record["arrival_mean"]
 
         is_mapped = record["is_mapped"]
-        guess, is_informative = gate.first_guess(self._sensor, sightings, settings)
-        start = ca.if_else(is_mapped, record["position"], guess)
+        judged = gate.as_judged(self._sensor, sightings, view.is_adrift, settings)
+        guess, is_informative = gate.first_guess(self._sensor, judged, settings)
+        is_astray = is_informative * self._is_far_off(newest, record["position"])
+        start = ca.if_else(is_mapped * (1 - is_astray), record["position"], guess)
         solution = fit(self._sensor, sightings, start, (information, mean), _ITERATIONS)
         is_ready = (record["support"] + 1 >= settings["min_sightings"]) * is_informative
-        passes = ca.logic_or(is_mapped, is_ready) * gate.holds_at(solution, sightings, settings)
+        passes = ca.logic_or(is_mapped, is_ready) * gate.holds_at(
+            self._sensor, solution.position, judged, information, settings
+        )
         position = ca.if_else(passes, solution.position, record["position"])
 
         leaves = self._most_redundant(sightings)
@@ -81,6 +86,10 @@ class LandmarkMhe:
             var_own, var_place = var_own + ego[2, 2], ca.bilin(ego[:2, :2], normal, normal)
         origin, direction = ca.vertsplit(ray.origin), ca.vertsplit(ray.direction)
         return Sightings(origin[0], origin[1], *direction, ray.range, var_own, var_place)
+
+    def _is_far_off(self, newest: Sightings, position: Expr) -> Expr:
+        """After an outage the estimate can be too far from the truth to start from."""
+        return linearize(self._sensor, newest, position)[2] > _FAR_OFF_COST
 
     def _most_redundant(self, sightings: Sightings) -> Expr:
         """Marks an empty row, or else the less certain of the two most alike."""

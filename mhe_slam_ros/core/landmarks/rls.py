@@ -23,22 +23,27 @@ class RecursiveLeastSquares:
         is_known = covariance[0, 0] > 0
         ray = self._sensor.ray(view.pose, values)
         measured = ray.origin + ca.fmax(ray.range, 1e-3) * ray.direction
-        guess = ca.if_else(is_known, record["position"], measured)
-
-        error, by_pose, by_landmark = self._sensor.linearized(view.pose, values, guess)
-        noise = ca.diag(settings["variances"]) + by_pose @ view.shared_covariance @ by_pose.T
-        expected = noise + by_landmark @ covariance @ by_landmark.T
-        weight = cauchy_weight(ca.bilin(inverse(expected), error, error), CAUCHY_SIGMAS)
-        weighted = weight * by_landmark.T @ inverse(noise)
+        prior = ca.if_else(is_known, record["position"], measured)
         before = ca.if_else(is_known, inverse(covariance), ca.DM.zeros(2, 2))
-        covariance = inverse(before + weighted @ by_landmark)
+
+        # Linearised first where the sighting says, for the estimate may be far off; then again.
+        position = measured
+        for _ in range(2):
+            error, by_pose, by_landmark = self._sensor.linearized(view.pose, values, position)
+            error += by_landmark @ (prior - position)
+            noise = ca.diag(settings["variances"]) + by_pose @ view.shared_covariance @ by_pose.T
+            expected = noise + by_landmark @ covariance @ by_landmark.T
+            weight = cauchy_weight(ca.bilin(inverse(expected), error, error), CAUCHY_SIGMAS)
+            weighted = weight * by_landmark.T @ inverse(noise)
+            after = inverse(before + weighted @ by_landmark)
+            position = prior - after @ weighted @ error
 
         passes = ca.logic_or(
             record["is_mapped"], record["support"] + 1 >= settings["min_sightings"]
         )
         fields = {
-            "position": guess - covariance @ weighted @ error,
-            "covariance": upper(covariance),
+            "position": position,
+            "covariance": upper(after),
             "informativity": record["informativity"] + 1,
         }
         return fields, passes

@@ -37,8 +37,10 @@ class Fit(NamedTuple):
     cost: Expr
 
 
-def linearize(sensor: Sensor, sightings: Sightings, landmark: Expr) -> tuple[Expr, Expr, Expr]:
-    """The robust Hessian, gradient and cost of the sightings at `landmark`."""
+def linearize(
+    sensor: Sensor, sightings: Sightings, landmark: Expr, is_robust: bool = True
+) -> tuple[Expr, Expr, Expr]:
+    """The Hessian, gradient and cost of the sightings at `landmark`."""
     row, place = ca.SX.sym("row", len(Sightings._fields)), ca.SX.sym("place", 2)
     one = Sightings(*ca.vertsplit(row))
     error = sensor.error(Ray(row[:2], row[2:4], one.range), place)
@@ -46,7 +48,7 @@ def linearize(sensor: Sensor, sightings: Sightings, landmark: Expr) -> tuple[Exp
     # An empty row gets a harmless variance, and no weight.
     precision = one.is_used / (one.var_own + 1 - one.is_used + one.var_place * ca.sumsqr(slope))
     squared = precision * error**2
-    weight = cauchy_weight(squared, CAUCHY_SIGMAS)
+    weight = cauchy_weight(squared, CAUCHY_SIGMAS) if is_robust else 1
     terms = precision * weight * ca.vertcat(upper(slope @ slope.T), slope * error)
     each = ca.Function("sighting", [row, place], [ca.vertcat(terms, weight * squared)])
     total = ca.sum2(each(ca.horzcat(*sightings).T, landmark))

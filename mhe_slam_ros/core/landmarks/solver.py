@@ -18,6 +18,7 @@ class Viewpoint(NamedTuple):
     covariance: Expr
     # Scaled up for the part that earlier sightings share, which averaging does not remove.
     shared_covariance: Expr
+    is_adrift: Expr  # no position has been measured, so all is relative to odometry
 
 
 class Solver(Protocol):
@@ -48,4 +49,5 @@ def viewpoint(record: Fields, sighting: Fields, settings: Fields) -> Viewpoint:
     s = 2 * variances / (settings["drift"] * elapsed + 1e-18)
     factor = ca.fmin(s + ca.sqrt(1 + s**2), (1 + record["support"]) ** 2)
     scale = ca.diag(ca.sqrt(factor)[[0, 0, 1]])
-    return Viewpoint(pose, arm @ ego @ arm.T + own, arm @ scale @ ego @ scale @ arm.T + own)
+    shared = arm @ scale @ ego @ scale @ arm.T + own
+    return Viewpoint(pose, arm @ ego @ arm.T + own, shared, sighting["pose_set"][2] == ca.inf)
