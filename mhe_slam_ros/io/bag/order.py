@@ -11,6 +11,7 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Measurement, Observations
 
 MAX_SKEW = 10.0  # s by which a stamp may differ from the odometry's of the same moment
+MAX_ODOMETRY_SKEW = 2.0  # tighter: two stretches of one track must never be sorted together
 MAX_BUFFERED_ROWS = 500_000
 
 _STAMPS_THAT_PROVE_A_JUMP = 3
@@ -31,7 +32,7 @@ class Clock:
         return self._stamp + (received - self._received)
 
     def check(self, stamp: float, received: float) -> None:
-        if skew := self._skew(stamp, received):
+        if abs(skew := self._skew(stamp, received)) > MAX_SKEW:
             raise InputError(
                 f"the stamp is {abs(skew):.0f} s {'after' if skew > 0 else 'before'} the "
                 f"odometry's: from another clock, or far too late"
@@ -39,7 +40,7 @@ class Clock:
 
     def follow(self, stamp: float, received: float) -> None:
         """Take in a stamp of the odometry. A lone wild one is refused; a run of them is a jump."""
-        if skew := self._skew(stamp, received):
+        if abs(skew := self._skew(stamp, received)) > MAX_ODOMETRY_SKEW:
             continues = self._strays and 0 < stamp - self._strays[-1] <= MAX_SKEW
             self._strays = [*self._strays, stamp] if continues else [stamp]
             if len(self._strays) < _STAMPS_THAT_PROVE_A_JUMP:
@@ -49,10 +50,9 @@ class Clock:
         self._stamp, self._received, self._strays = stamp, received, []
 
     def _skew(self, stamp: float, received: float) -> float:
-        """Zero within the tolerance. Since the last odometry the clock may have run or stood."""
+        """How far off `stamp` is, given that since the last odometry time may have run or stood."""
         earliest, latest = sorted((self._stamp, self.at(received)))
-        skew = stamp - min(max(stamp, earliest), latest)
-        return skew if abs(skew) > MAX_SKEW else 0.0
+        return stamp - min(max(stamp, earliest), latest)
 
 
 class ReorderBuffer:

@@ -12,7 +12,13 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Measurement
 from mhe_slam_ros.io.bag.definitions import Decoder, UnknownType
-from mhe_slam_ros.io.bag.order import MAX_SKEW, Clock, ClockWentBack, ReorderBuffer
+from mhe_slam_ros.io.bag.order import (
+    MAX_ODOMETRY_SKEW,
+    MAX_SKEW,
+    Clock,
+    ClockWentBack,
+    ReorderBuffer,
+)
 from mhe_slam_ros.io.bag.storage import Raw, Storage
 from mhe_slam_ros.io.bag.tf_source import TfSource
 from mhe_slam_ros.io.bag.topics import READ_BY, Tally, choose_topics
@@ -118,9 +124,9 @@ class BagRecording:
                 if len(times) == _STAMPS_THAT_SET_THE_CLOCK:
                     break
         if not times:
-            raise InputError(tally.verdict(self._storage))
+            raise tally.unusable(self._storage)
         offset = median_low(stamp - received for stamp, received in times)
-        return next(pair for pair in times if abs(pair[0] - pair[1] - offset) <= MAX_SKEW)
+        return next(pair for pair in times if abs(pair[0] - pair[1] - offset) <= MAX_ODOMETRY_SKEW)
 
     def _warn(self, text: str | None) -> None:
         if text and text not in self.warnings:

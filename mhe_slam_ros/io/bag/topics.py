@@ -64,12 +64,19 @@ class Tally:
 
     def verdict(self, storage: Storage) -> str | None:
         """A warning, if one is due. Raises `InputError` if faults left nothing of the topic."""
-        where = f"{storage.path}: topic {one_line(self.topic)}"
+        where = self._where(storage)
         if not self.used and (self.faults > _STRAY_FAULTS or self.faults == self.messages > 0):
-            raise InputError(f"{where}: no message can be used: {self.cause}")
+            raise self.unusable(storage)
         if self.dropped:
             return f"{where}: {self.dropped} of {self.messages} messages dropped: {self.cause}"
         if self.used:
             return None
         is_tf = storage.types[self.topic].lower().endswith("/tfmessage")
         return f"{where}: nothing is detected" + ("; see 'landmarks.frames'" if is_tf else "")
+
+    def unusable(self, storage: Storage) -> InputError:
+        cause = self.cause or "the bag lists messages that it does not hold"
+        return InputError(f"{self._where(storage)}: no message can be used: {cause}")
+
+    def _where(self, storage: Storage) -> str:
+        return f"{storage.path}: topic {one_line(self.topic)}"
