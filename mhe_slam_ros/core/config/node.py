@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mhe_slam_ros.core.config.schema import flag, number, text
+from mhe_slam_ros.core.config.schema import flag, integer, number, text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,4 +11,18 @@ class NodeParameters:
     odom_frame: str = text("odom", "Frame of the odometry.")
     base_link_frame: str = text("base_link", "Frame of the robot's base.")
     publish_tf: bool = flag(True, "Whether to broadcast map to odom.")
-    transform_timeout: float = number(0.0, "Seconds to wait for a sensor's transform.", low=0.0)
+    transform_timeout: float = number(
+        0.5, "Seconds for which a message waits for its sensor's transform.", 0.0, 60.0
+    )
+    transform_time_offset: float = number(
+        0.0,
+        "Seconds by which map to odom is dated ahead, so that lookups need not wait.",
+        0.0,
+        60.0,
+    )
+    warn_pose_bound: float | None = number(
+        None, "Pose bound, in m, above which the diagnostics turn to WARN."
+    )
+    diagnostics_period: float = number(1.0, "Seconds between diagnostics.", 0.05, 3600.0)
+    map_save_period: float = number(5.0, "Seconds between saves of a map that has changed.", 0.01)
+    path_length: int = integer(2000, "Most poses in the published path.", 1, 100_000)

@@ -1,0 +1,96 @@
+"""A simulated robot and the estimator: ros2 launch mhe_slam_ros sim.launch.py rviz:=true
+
+Every option of `mhe-slam simulate` is an argument, as in `fixes:=none anchors:=6`.
+"""
+
+import atexit
+import tempfile
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+from launch import Action, LaunchContext, LaunchDescription
+from mhe_slam_ros.core.config.schema import specs
+from mhe_slam_ros.core.measurements import Anchor
+from mhe_slam_ros.io.yaml_file import parse_yaml
+from mhe_slam_ros.ros.children import parameter_arguments
+from mhe_slam_ros.sim import SCENARIOS, Options, simulate
+
+CONFIG = Path(get_package_share_directory("mhe_slam_ros")) / "config"
+WORLD = {name: spec.help for name, spec in specs(Options)}
+PLAYBACK = {
+    "speed": "Simulated seconds per real second.",
+    "observation_delay": "Seconds by which observations are sent late.",
+}
+ESTIMATOR = {"scheme": "decoupled or coupled.", "tuning": "accurate or paper."}
+OTHERS = {"params_file": "Parameters for the estimator, over those that describe the robot."}
+
+
+def anchors_file(anchors: list[Anchor]) -> str:
+    rows = [f"{anchor.id},{anchor.x!r},{anchor.y!r}\n" for anchor in anchors]
+    with tempfile.NamedTemporaryFile("w", suffix=".csv", delete=False) as file:
+        file.writelines(["id,x,y\n", *rows])
+    atexit.register(Path(file.name).unlink, missing_ok=True)
+    return file.name
+
+
+def nodes(context: LaunchContext) -> list[Action]:
+    given = context.launch_configurations
+
+    def chosen(names: dict[str, str]) -> dict[str, object]:
+        return {name: parse_yaml(given[name], name) for name in names if given[name]}
+
+    simulation = simulate(given["scenario"], **chosen(WORLD))
+    robot = simulation.parameters()
+    if simulation.anchors:
+        robot["anchors_file"] = anchors_file(simulation.anchors)
+    file = ["--params-file", given["params_file"]] if given["params_file"] else []
+    world = {"scenario": given["scenario"], "wait_for_estimator": True} | chosen(WORLD | PLAYBACK)
+    arguments = {
+        "mhe_slam_simulator": parameter_arguments(world),
+        "mhe_slam_estimator": parameter_arguments(robot) + file,
+    }
+    arguments["mhe_slam_estimator"] += parameter_arguments(chosen(ESTIMATOR))
+    ours = [
+        Node(
+            package="mhe_slam_ros",
+            executable=executable,
+            ros_arguments=words,
+            output="screen",
+            on_exit=Shutdown() if executable == "mhe_slam_estimator" else None,
+        )
+        for executable, words in arguments.items()
+    ]
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        arguments=["-d", str(CONFIG / "mhe_slam.rviz")],
+        condition=IfCondition(LaunchConfiguration("rviz")),
+    )
+    return [*ours, rviz]
+
+
+def generate_launch_description() -> LaunchDescription:
+    optional = [
+        DeclareLaunchArgument(name, default_value="", description=help)
+        for name, help in (ESTIMATOR | OTHERS | PLAYBACK | WORLD).items()
+    ]
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument(
+                "scenario",
+                default_value="circle",
+                choices=list(SCENARIOS),
+                description="The world.",
+            ),
+            DeclareLaunchArgument(
+                "rviz", default_value="false", description="Whether to start RViz."
+            ),
+            *optional,
+            OpaqueFunction(function=nodes),
+        ]
+    )
