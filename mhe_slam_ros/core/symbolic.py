@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import casadi as ca
@@ -36,6 +36,24 @@ class Layout:
 
     def pack(self, fields: Mapping[str, Expr]) -> Expr:
         return ca.densify(ca.vertcat(*(ca.vec(ca.SX(fields[name])) for name in self.sizes)))
+
+
+def subroutine(name: str, inputs: list[Expr], outputs: list[Expr]) -> ca.Function:
+    """A function that stays a call in the generated C, so that its code is reused.
+
+    A kernel that is written out in full is too long for the processor's instruction cache.
+    """
+    dense = [ca.densify(ca.SX(output)) for output in outputs]
+    return ca.Function(name, inputs, dense, {"never_inline": True, "cse": True})
+
+
+def conditional(
+    name: str, inputs: list[Expr], outputs: list[Expr], otherwise: list[Expr]
+) -> Callable[..., list[Expr]]:
+    """A call, `(condition, *inputs)`, that works out `outputs` only if the condition holds."""
+    branches = subroutine(name, inputs, outputs), subroutine(f"no_{name}", inputs, otherwise)
+    switch = ca.Function.if_else(f"maybe_{name}", *branches)
+    return lambda *arguments: switch.call([ca.SX(each) for each in arguments], False, True)
 
 
 def pick(mask: Expr, when_one: Expr, when_zero: Expr) -> Expr:

@@ -59,18 +59,18 @@ def cut(sensor: Sensor, record: Fields, allowed: Sector) -> tuple[Fields, Expr]:
         for index, old in enumerate(stored)
     )
 
-    gaps = []
-    planes = _wedge(allowed) if sensor.has_direction else _ring(allowed, polygon)
-    for plane in planes:
-        gaps += [each.gap_to(plane) for each in (polygon, *others)]
-        polygon = polygon.cut(plane)
-    missed = is_usable * (ca.mmax(ca.vertcat(*gaps)) > 0)
+    misses, uncut = [], polygon
+    for plane in _wedge(allowed) if sensor.has_direction else _ring(allowed, polygon):
+        # Most sightings cut nothing from a polygon that many have cut before.
+        polygon, is_empty = polygon.cut(plane, ca.mmax(uncut.reach_beyond(plane)) > 0)
+        misses += [is_empty, *(ca.mmin(other.reach_beyond(plane)) > 0 for other in others)]
+    missed = is_usable * ca.mmax(ca.vertcat(*misses))
 
     # The polygon just cut goes to the back of the queue.
     sides = ca.vertcat(*_polygons(record["sides"])[1:], *polygon)
     fields = {
         "origin": origin,
-        "sides": ca.if_else(is_usable, sides, record["sides"]),
+        "sides": pick(is_usable, sides, record["sides"]),
         "is_cut": pick(is_usable, ca.vertcat(*ca.vertsplit(is_cut)[1:], 1), is_cut),
     }
     return fields, missed

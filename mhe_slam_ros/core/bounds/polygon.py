@@ -1,4 +1,4 @@
-"""Convex polygons with a fixed number of sides, cut without a branch.
+"""Convex polygons with a fixed number of sides, cut in a fixed number of steps.
 
 A polygon is `SIDES` half-planes n·x ≤ h, in counter-clockwise order. Each of them holds the truth
 by itself. A cut draws every side in to what is left of the polygon, then makes room for its own
@@ -7,13 +7,15 @@ side by dropping whichever neighbour is missed least. So rounding is only ever o
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.symbolic import Expr, cross, pick
+from mhe_slam_ros.core.symbolic import Expr, conditional, cross, pick
 
 SIDES = 12
 _MIN_TURN = 1e-3  # sine of the angle between neighbours; below, their corner is ill-conditioned
@@ -46,16 +48,22 @@ class Polygon(NamedTuple):
             (offset * self.nx - self.offset * nx) * scale,
         )
 
-    def gap_to(self, plane: HalfPlane) -> Expr:
-        """Positive if the polygon lies wholly outside the half-plane."""
+    def reach_beyond(self, plane: HalfPlane) -> Expr:
+        """How far each corner lies outside the half-plane."""
         x, y = self.corners()
-        return ca.mmin(plane.normal[0] * x + plane.normal[1] * y) - plane.offset - _MARGIN
+        return plane.normal[0] * x + plane.normal[1] * y - plane.offset - _MARGIN
 
-    def cut(self, plane: HalfPlane) -> Polygon:
-        """A polygon that holds this one's part inside `plane`, provided that there is such."""
+    def cut(self, plane: HalfPlane, condition: Expr = 1) -> tuple[Polygon, Expr]:
+        """A polygon that holds this one's part inside `plane`, and whether there is no such part.
+
+        With a `condition` of 0 the work is skipped, and the polygon stays as it is.
+        """
+        sides, is_empty = _cut_subroutine()(condition, ca.vertcat(*self), ca.vertcat(*plane))
+        return Polygon(*ca.vertsplit(sides, SIDES)), is_empty
+
+    def _cut(self, plane: HalfPlane) -> Polygon:
         normal, offset = plane.normal, plane.offset + _MARGIN
-        x, y = self.corners()
-        beyond = normal[0] * x + normal[1] * y - offset > _MARGIN
+        beyond = self.reach_beyond(plane) > _MARGIN
 
         # The new edge: offset·normal + t·tangent, for t between what the sides allow.
         turn = normal[0] * self.ny - normal[1] * self.nx
@@ -85,6 +93,14 @@ class Polygon(NamedTuple):
     def _side(self, mask: Expr) -> HalfPlane:
         nx, ny, offset = (ca.dot(mask, column) for column in self)
         return HalfPlane(ca.vertcat(nx, ny), offset)
+
+
+@lru_cache
+def _cut_subroutine() -> Callable[..., list[Expr]]:
+    sides, line = ca.SX.sym("sides", 3 * SIDES), ca.SX.sym("line", 3)
+    polygon, plane = Polygon(*ca.vertsplit(sides, SIDES)), HalfPlane(line[:2], line[2])
+    outputs = [ca.vertcat(*polygon._cut(plane)), ca.mmin(polygon.reach_beyond(plane)) > 0]
+    return conditional("cut", [sides, line], outputs, [sides, 0])
 
 
 def corners(sides: Array) -> Array:

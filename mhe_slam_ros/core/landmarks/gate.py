@@ -4,17 +4,56 @@ from __future__ import annotations
 
 import casadi as ca
 
-from mhe_slam_ros.core.landmarks.sightings import Sightings, fit, linearize
+from mhe_slam_ros.core.landmarks.record import SETTINGS
+from mhe_slam_ros.core.landmarks.sightings import Sightings, fit
 from mhe_slam_ros.core.sensors import Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, inverse, length, pick, unit, upper
+from mhe_slam_ros.core.symbolic import Expr, Fields, conditional, inverse, length, pick, unit
 
 _EGO_SIGMAS = 4.0
 _SECONDS_BETWEEN_SIGHTINGS = 1.0
 _MAX_RELATIVE_SIGMA = 0.25  # of the distance; beyond, the linearisation means little
 _MIRROR_COST_MARGIN = 30.0  # in squared sigmas
+_NO_ARRIVAL = (ca.DM.zeros(2, 2), ca.DM.zeros(2))
 
 
-def as_judged(sensor: Sensor, sightings: Sightings, is_adrift: Expr, settings: Fields) -> Sightings:
+def select(
+    sensor: Sensor, condition: Expr, sightings: Sightings, is_adrift: Expr, settings: Fields
+) -> tuple[Expr, Expr]:
+    """A first solution from the window alone, and whether it is informative.
+
+    The measured rays are tested first, then the solution. A `condition` of 0 skips the work.
+    """
+    table, adrift = ca.SX.sym("table", *ca.horzcat(*sightings).shape), ca.SX.sym("adrift")
+    row, given = SETTINGS.symbols("settings")
+    window = _as_judged(sensor, Sightings(*ca.horzsplit(table)), adrift, given)
+    if sensor.has_direction:
+        guess, is_informative = _triangulate(window), _has_parallax(window, given)
+    else:
+        guess, is_informative = _trilaterate(sensor, window, given)
+    solution = fit(sensor, window, guess, _NO_ARRIVAL, 2)
+    spread = _MAX_RELATIVE_SIGMA * _distance(solution.position, window.newest)
+    is_informative *= ca.trace(solution.covariance) < spread**2
+    is_informative *= is_in_reach(solution.position, window.newest, given)
+
+    outputs = [solution.position, is_informative]
+    test = conditional("gate", [table, adrift, row], outputs, [ca.DM.zeros(2), 0])
+    position, verdict = test(condition, ca.horzcat(*sightings), is_adrift, SETTINGS.pack(settings))
+    return position, verdict
+
+
+def is_in_reach(position: Expr, newest: Sightings, settings: Fields) -> Expr:
+    min_range, max_range = ca.vertsplit(settings["reach"])
+    distance = _distance(position, newest)
+    return (distance > min_range / 2) * (distance < 2 * max_range)
+
+
+def _distance(position: Expr, sighting: Sightings) -> Expr:
+    return length(position - ca.vertcat(sighting.x, sighting.y))
+
+
+def _as_judged(
+    sensor: Sensor, sightings: Sightings, is_adrift: Expr, settings: Fields
+) -> Sightings:
     """With no position ever measured, the gate counts only the drift between sightings.
 
     The rest is common to the robot and the whole map, and would soon keep every landmark waiting.
@@ -25,27 +64,6 @@ def as_judged(sensor: Sensor, sightings: Sightings, is_adrift: Expr, settings: F
         var_own=pick(is_adrift, ca.fmin(sightings.var_own, most_own), sightings.var_own),
         var_place=pick(is_adrift, ca.fmin(sightings.var_place, drift_xy), sightings.var_place),
     )
-
-
-def first_guess(sensor: Sensor, sightings: Sightings, settings: Fields) -> tuple[Expr, Expr]:
-    """A start for the solver from the measurements alone, and whether they are informative."""
-    if sensor.has_direction:
-        return _triangulate(sightings), _has_parallax(sightings, settings)
-    return _trilaterate(sensor, sightings, settings)
-
-
-def holds_at(
-    sensor: Sensor, position: Expr, sightings: Sightings, arrival: Expr, settings: Fields
-) -> Expr:
-    """Whether the solution is in the sensor's reach, and fixed in both directions."""
-    newest = sightings.newest
-    distance = length(position - ca.vertcat(newest.x, newest.y))
-    min_range, max_range = ca.vertsplit(settings["reach"])
-    is_in_reach = (distance > min_range / 2) * (distance < 2 * max_range)
-    information = arrival + linearize(sensor, sightings, position, is_robust=False)[0]
-    xx, xy, yy = ca.vertsplit(upper(information))
-    least = (xx + yy) / 2 - ca.sqrt((xx - yy) ** 2 / 4 + xy**2)
-    return is_in_reach * (least * (_MAX_RELATIVE_SIGMA * distance) ** 2 > 1)
 
 
 def _has_parallax(sightings: Sightings, settings: Fields) -> Expr:
@@ -79,12 +97,11 @@ def _trilaterate(sensor: Sensor, sightings: Sightings, settings: Fields) -> tupl
     normal = ca.vertcat(-axis[1], axis[0])
     along, across = axis[0] * x + axis[1] * y, normal[0] * x + normal[1] * y
 
-    power = x**2 + y**2 - sightings.range**2
+    power = x**2 + y**2 - sightings.value**2
     foot = ca.dot(share, along * power) / (2 * ca.dot(share, along**2) + 1e-12)
     height = ca.sqrt(ca.fabs(ca.dot(share, -power) - foot**2))
-    nothing = (ca.DM.zeros(2, 2), ca.DM.zeros(2))
     left, right = (
-        fit(sensor, sightings, centre + foot * axis + side * height * normal, nothing, 3)
+        fit(sensor, sightings, centre + foot * axis + side * height * normal, _NO_ARRIVAL, 3)
         for side in (1, -1)
     )
 

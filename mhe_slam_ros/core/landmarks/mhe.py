@@ -19,7 +19,7 @@ from mhe_slam_ros.core.landmarks.solver import CAUCHY_SIGMAS, Viewpoint
 from mhe_slam_ros.core.sensors import Sensor
 from mhe_slam_ros.core.symbolic import Expr, Fields, inverse, pick, symmetric, upper
 
-_ITERATIONS = 2  # for each sighting, from the last solution
+_ITERATIONS = 1  # for each sighting, from the last solution
 _FAR_OFF_COST = 0.92 * CAUCHY_SIGMAS**2  # the robust cost of an error of ten sigmas
 
 
@@ -42,17 +42,19 @@ class LandmarkMhe:
         sightings = Sightings(*(ca.vertcat(*pair) for pair in zip(stored, newest, strict=True)))
         information, mean = symmetric(record["arrival_information"]), record["arrival_mean"]
 
-        is_mapped = record["is_mapped"]
-        judged = gate.as_judged(self._sensor, sightings, view.is_adrift, settings)
-        guess, is_informative = gate.first_guess(self._sensor, judged, settings)
-        is_astray = is_informative * self._is_far_off(newest, record["position"])
-        start = ca.if_else(is_mapped * (1 - is_astray), record["position"], guess)
-        solution = fit(self._sensor, sightings, start, (information, mean), _ITERATIONS)
-        is_ready = (record["support"] + 1 >= settings["min_sightings"]) * is_informative
-        passes = ca.logic_or(is_mapped, is_ready) * gate.holds_at(
-            self._sensor, solution.position, judged, information, settings
+        is_mapped, last = record["is_mapped"], record["position"]
+        # A landmark that is mapped stays fixed, by its arrival cost. Only its start can be lost.
+        is_tracked = is_mapped * (linearize(self._sensor, newest, last)[2] < _FAR_OFF_COST)
+        is_ready = ca.logic_or(is_mapped, record["support"] + 1 >= settings["min_sightings"])
+        guess, is_informative = gate.select(
+            self._sensor, is_ready * (1 - is_tracked), sightings, view.is_adrift, settings
         )
-        position = ca.if_else(passes, solution.position, record["position"])
+        start = ca.if_else(is_informative, guess, last)
+        solution = fit(self._sensor, sightings, start, (information, mean), _ITERATIONS)
+        passes = ca.logic_or(is_mapped, is_informative) * gate.is_in_reach(
+            solution.position, newest, settings
+        )
+        position = ca.if_else(passes, solution.position, last)
 
         leaves = self._most_redundant(sightings)
         leaving = Sightings(*(ca.dot(leaves, column) for column in sightings))
@@ -85,22 +87,19 @@ class LandmarkMhe:
             normal = ca.vertcat(-ray.direction[1], ray.direction[0])
             var_own, var_place = var_own + ego[2, 2], ca.bilin(ego[:2, :2], normal, normal)
         origin, direction = ca.vertsplit(ray.origin), ca.vertsplit(ray.direction)
-        return Sightings(origin[0], origin[1], *direction, ray.range, var_own, var_place)
-
-    def _is_far_off(self, newest: Sightings, position: Expr) -> Expr:
-        """After an outage the estimate can be too far from the truth to start from."""
-        return linearize(self._sensor, newest, position)[2] > _FAR_OFF_COST
+        angle = ca.atan2(direction[1], direction[0])
+        value = angle if self._sensor.has_direction else ray.range
+        return Sightings(origin[0], origin[1], *direction, value, var_own, var_place)
 
     def _most_redundant(self, sightings: Sightings) -> Expr:
-        """Marks an empty row, or else the less certain of the two most alike."""
-        a, b = (sightings.ux, sightings.uy) if self._sensor.has_direction else sightings[:2]
+        """Marks an empty row, or else one that has a close twin; an uncertain one goes first."""
+        keys = [sightings.value] if self._sensor.has_direction else [sightings.x, sightings.y]
         count = self._horizon + 1
-        # Each round pairs every row with the one `shift` further on.
+        # Each round pairs every row with the one `shift` further on, so each pair meets once.
         nearest = []
         for shift in range(1, count // 2 + 1):
             on = [(index + shift) % count for index in range(count)]
-            apart = ca.fabs(a - a[on]) + ca.fabs(b - b[on])
-            nearest += [apart, apart[[(index - shift) % count for index in range(count)]]]
+            nearest.append(sum(ca.fabs(key - key[on]) for key in keys))
         variance = sightings.var_own + sightings.var_place + 1 - sightings.is_used
         worth = sightings.is_used * (reduce(ca.fmin, nearest) + 1e-9) / ca.sqrt(variance)
         is_least = worth <= ca.mmin(worth)

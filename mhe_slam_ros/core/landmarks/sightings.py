@@ -8,7 +8,7 @@ import casadi as ca
 
 from mhe_slam_ros.core.landmarks.solver import CAUCHY_SIGMAS
 from mhe_slam_ros.core.sensors import Ray, Sensor
-from mhe_slam_ros.core.symbolic import Expr, cauchy_weight, inverse, symmetric, upper
+from mhe_slam_ros.core.symbolic import Expr, cauchy_weight, inverse, subroutine, symmetric, upper
 
 
 class Sightings(NamedTuple):
@@ -18,7 +18,7 @@ class Sightings(NamedTuple):
     y: Expr
     ux: Expr
     uy: Expr
-    range: Expr
+    value: Expr  # the range, or the angle of (ux, uy)
     var_own: Expr  # the sensor's noise and the ego heading's
     var_place: Expr  # the ego position's
 
@@ -37,21 +37,20 @@ class Fit(NamedTuple):
     cost: Expr
 
 
-def linearize(
-    sensor: Sensor, sightings: Sightings, landmark: Expr, is_robust: bool = True
-) -> tuple[Expr, Expr, Expr]:
+def linearize(sensor: Sensor, sightings: Sightings, landmark: Expr) -> tuple[Expr, Expr, Expr]:
     """The Hessian, gradient and cost of the sightings at `landmark`."""
     row, place = ca.SX.sym("row", len(Sightings._fields)), ca.SX.sym("place", 2)
     one = Sightings(*ca.vertsplit(row))
-    error = sensor.error(Ray(row[:2], row[2:4], one.range), place)
+    error = sensor.error(Ray(row[:2], row[2:4], one.value), place)
     slope = ca.gradient(error, place)
     # An empty row gets a harmless variance, and no weight.
     precision = one.is_used / (one.var_own + 1 - one.is_used + one.var_place * ca.sumsqr(slope))
     squared = precision * error**2
-    weight = cauchy_weight(squared, CAUCHY_SIGMAS) if is_robust else 1
+    weight = cauchy_weight(squared, CAUCHY_SIGMAS)
     terms = precision * weight * ca.vertcat(upper(slope @ slope.T), slope * error)
-    each = ca.Function("sighting", [row, place], [ca.vertcat(terms, weight * squared)])
-    total = ca.sum2(each(ca.horzcat(*sightings).T, landmark))
+    each = subroutine("sighting", [row, place], [ca.vertcat(terms, weight * squared)])
+    rows = ca.vertsplit(ca.horzcat(*sightings))
+    total = ca.sum2(ca.horzcat(*(each(one_row.T, landmark) for one_row in rows)))
     return symmetric(total[:3]), total[3:5], total[5]
 
 
