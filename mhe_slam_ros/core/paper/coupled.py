@@ -1,0 +1,88 @@
+"""The paper's baseline: one MHE over the poses and the landmarks together, with no gate.
+
+A landmark with no sighting in the window has only its prior, so it is left out of the problem and
+keeps its estimate. The paper proves no bound for this scheme.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.landmarks.map import LandmarkMap
+from mhe_slam_ros.core.paper.base import PaperScheme
+from mhe_slam_ros.core.paper.gate import Gate
+from mhe_slam_ros.core.paper.horizon import Landmarks
+from mhe_slam_ros.core.paper.notices import Notices
+from mhe_slam_ros.core.paper.plane import Mask, Points, Table
+from mhe_slam_ros.core.paper.problem import sighting_terms
+from mhe_slam_ros.core.paper.rays import Bundle
+from mhe_slam_ros.core.paper.triangulation import Triangulation
+from mhe_slam_ros.core.scheme import Ego, Relocation, Seen
+from mhe_slam_ros.core.window import Window
+
+
+class CoupledScheme(PaperScheme):
+    lag = 0  # a tick's sightings must be at hand for the next tick's pose
+
+    def __init__(self, config: Config, landmark_map: LandmarkMap, notices: Notices) -> None:
+        super().__init__(config, landmark_map, notices, config.horizon)
+        self._map = landmark_map
+        self._gate = Gate(self._model, config.horizon, notices)
+        self._informative = 0
+
+    def solve_pose(self, window: Window, relocation: Relocation | None) -> Ego:
+        self._advance(window, relocation)
+        nodes = self._horizon.nodes
+        bundle = self._memory.window(nodes[0].index)
+        self._informative = 0
+        if bundle is None:
+            self._horizon.solve()
+        else:
+            self._solve_with(bundle, nodes[0].index, nodes[-1].index)
+        return self._horizon.ego()
+
+    def update_map(self, window: Window, seen: Seen) -> int:
+        self._memory.add_rays(self._new_rays(seen))
+        return self._informative
+
+    def _solve_with(self, bundle: Bundle, oldest: int, now: int) -> None:
+        rays, corners = bundle.rays, self._memory.corners(bundle.slots)
+        estimates = self._memory.priors(now, bundle, corners)
+        sightings = sighting_terms(self._model.readings, rays["value"], rays["link"])
+        sightings["node"], sightings["landmark"] = rays["tick"] - oldest, bundle.owner
+        solution = self._horizon.solve(
+            Landmarks(sightings, estimates, self._start(bundle, estimates))
+        )
+        if solution is None:
+            return
+
+        is_informative = self._is_informative(bundle, corners, now)
+        self._informative = int(is_informative.sum())
+        estimates["position"] = solution.state.landmarks
+        estimates["covariance"] = solution.spread.landmarks
+        estimates["bound"] = np.inf
+        estimates["informativity"] = np.maximum(
+            estimates["informativity"] + is_informative, self._map.informativity(bundle.slots)
+        )
+        self._memory.write(now, bundle.slots, estimates)
+        is_mapped = estimates["informativity"] > 0
+        self._memory.publish(bundle.slots[is_mapped], estimates[is_mapped])
+
+    def _start(self, bundle: Bundle, priors: Table) -> Points:
+        """Where the landmarks would be, were the poses as first estimated."""
+        weights, places = self._model.landmark, priors["position"]
+        if not self._model.readings.are_unit_vectors:
+            return places.copy()
+        misfit = np.full(len(bundle.rays), weights.misfit)
+        arrival = weights.arrival(len(self._horizon.nodes) - 1)
+        return Triangulation(bundle, misfit, places, arrival).start()
+
+    def _is_informative(self, bundle: Bundle, corners: Points, now: int) -> Mask:
+        """The gate holds back no update here. It only tells when a landmark counts as mapped."""
+        is_confirmed = self._memory.is_confirmed(bundle.slots)
+        if not self._model.readings.are_unit_vectors:
+            return is_confirmed
+        discounts = self._model.landmark.discount ** (now - 1 - bundle.rays["tick"])
+        distances = self._gate.distances(bundle, corners)
+        return is_confirmed & self._gate.passes_as_measured(bundle, discounts, distances)

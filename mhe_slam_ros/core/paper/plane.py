@@ -1,0 +1,52 @@
+"""The plane as complex numbers, in arrays."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mhe_slam_ros.core.measurements import Array
+
+Points = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Table = NDArray[Any]  # a structured array
+
+
+def as_points(pairs: Array) -> Points:
+    """(..., 2) -> (...)"""
+    return np.asarray(pairs[..., 0] + 1j * pairs[..., 1])
+
+
+def as_pairs(points: Points) -> Array:
+    """(...) -> (..., 2)"""
+    return np.ascontiguousarray(points).view(np.float64).reshape(*points.shape, 2)
+
+
+def outer(first: Points, second: Points) -> Array:
+    """Σ a bᵀ over the last axis: (..., n) and (..., n) -> (..., 2, 2)."""
+    return np.asarray(as_pairs(first).swapaxes(-1, -2) @ as_pairs(second))
+
+
+def clipped(points: Points, box: tuple[float, ...] | None) -> Points:
+    """The nearest points of [x_min, x_max, y_min, y_max]; no box holds everything."""
+    if box is None:
+        return points
+    return np.asarray(np.clip(points.real, *box[:2]) + 1j * np.clip(points.imag, *box[2:]))
+
+
+class Symmetric(NamedTuple):
+    """Symmetric 2 x 2 matrices. Σ w n nᵀ has the trace Σ w |n|² and the skew Σ w n²."""
+
+    trace: Array
+    skew: Points
+
+    def least_eigenvalue(self) -> Array:
+        return np.asarray((self.trace - np.abs(self.skew)) / 2)
+
+    def solve(self, right: Points) -> Points:
+        """Broadcasts over the leading axes of `right`."""
+        trace, skew = self
+        return np.asarray(2 * (trace * right - skew * right.conj()) / (trace**2 - abs(skew) ** 2))

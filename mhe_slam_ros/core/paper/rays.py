@@ -1,0 +1,96 @@
+"""Sightings, laid out in the map frame from the poses as they were first estimated."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.geometry import compose
+from mhe_slam_ros.core.link import Link
+from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.paper.horizon import FirstEstimate
+from mhe_slam_ros.core.paper.plane import Indices, Mask, Points, Table
+from mhe_slam_ros.core.paper.readings import Readings
+from mhe_slam_ros.core.scheme import Seen
+from mhe_slam_ros.core.window import Node, Scan
+
+RAY = np.dtype(
+    [
+        ("tick", np.int64),
+        ("link", float, len(Link._fields)),
+        ("origin", complex),  # the sensor
+        ("facing", complex),
+        ("bound_xy", float),  # how far the true sensor can be from that
+        ("bound_theta", float),
+        # What three independent errors of one sigma, which make up the pose's, do to the sensor.
+        ("shifts", complex, 3),
+        ("swings", float, 3),
+        ("clock", float),
+        ("slot", np.intp),
+        ("value", complex),  # in the sensor's frame
+        ("vector", complex),  # the same in the map's
+    ]
+)
+LINK_VAR_XY, LINK_VAR_THETA = (Link._fields.index(name) for name in ("var_xy", "var_theta"))
+_FAR_OFF = 10.0  # times the size of the pose set, or of a fix's limit
+
+
+class RayMaker:
+    def __init__(self, config: Config, readings: Readings) -> None:
+        self._readings = readings
+        self._fix_limits = config.limit("pose.limit_xy"), config.limit("pose.limit_theta")
+
+    def rays(self, seen: Seen, first_estimates: dict[int, FirstEstimate]) -> Table:
+        """Those that the enclosures accepted, but not from a pose that is known to be far off."""
+        if not seen.scans:
+            return np.zeros(0, RAY)
+        views = [self._view(node, scan, first_estimates[node.index]) for node, scan in seen.scans]
+        sizes = [len(scan.slots) for _, scan in seen.scans]
+        rays = np.array([row for row, _ in views], RAY).repeat(sizes)
+        rays["slot"] = [slot for _, scan in seen.scans for slot in scan.slots]
+        rays["value"] = self._readings.vectors(np.vstack([scan.values for _, scan in seen.scans]))
+        rays["vector"] = rays["facing"] * rays["value"]
+        return rays[seen.accepted & np.repeat([is_near for _, is_near in views], sizes)]
+
+    def _view(
+        self, node: Node, scan: Scan, estimate: FirstEstimate
+    ) -> tuple[tuple[Any, ...], bool]:
+        x, y, theta = compose(estimate.pose, scan.link[:3])
+        origin, true_poses = complex(x, y), node.pose_set.moved(scan.link)
+        bound_xy, bound_theta = true_poses.bounds(x, y, theta)
+        is_near = bound_xy <= _FAR_OFF * max(true_poses.radius, self._fix_limits[0]) and (
+            min(bound_theta, np.pi) <= _FAR_OFF * max(true_poses.spread, self._fix_limits[1])
+        )
+        along_x, along_y, swings = _root(estimate.covariance)
+        shifts = along_x + 1j * (along_y + (origin - complex(*estimate.pose[:2])) * swings)
+        sensor = (origin, complex(np.cos(theta), np.sin(theta)), bound_xy, bound_theta)
+        return (node.index, scan.link, *sensor, shifts, swings, estimate.clock, 0, 0j, 0j), is_near
+
+
+class Bundle:
+    """Rays grouped by landmark. `rays` must be sorted by slot, and not empty."""
+
+    def __init__(self, rays: Table) -> None:
+        self.rays = rays
+        is_first = np.ones(len(rays), bool)
+        is_first[1:] = rays["slot"][1:] != rays["slot"][:-1]
+        self.starts: Indices = is_first.nonzero()[0]
+        self.slots: Indices = rays["slot"][self.starts]
+        self.owner: Indices = is_first.cumsum() - 1  # each ray's place in `slots`
+
+    @classmethod
+    def of(cls, rays: Table) -> Bundle:
+        return cls(rays.take(rays["slot"].argsort(kind="stable")))
+
+    def sum(self, values: Array | Points) -> Any:
+        """One value for each ray -> one for each landmark."""
+        return np.add.reduceat(values, self.starts)
+
+    def part(self, kept: Mask) -> Bundle:
+        return self if kept.all() else Bundle(self.rays.compress(kept[self.owner]))
+
+
+def _root(covariance: Array) -> Array:
+    return np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(3)))
