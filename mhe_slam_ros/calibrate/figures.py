@@ -1,0 +1,105 @@
+"""From residuals to the sigmas, limits and ranges of a config."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mhe_slam_ros.calibrate.planar import points
+from mhe_slam_ros.calibrate.samples import Samples
+from mhe_slam_ros.calibrate.smoother import Residuals, Smoother
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.measurements import Array
+
+_MIN_FREEDOM = 15.0  # below this a sigma is uncertain by more than a fifth
+_SIGMAS_PER_LIMIT = 5.0
+_MARGIN = 1.25
+# Odometry errs in bursts, and a fit spreads a burst over its neighbours.
+_ODOMETRY_MARGIN = 2.0
+_RANGE_MARGIN = 1.5
+
+
+def noise_figures(smoother: Smoother, frequency: float) -> tuple[dict[str, float], list[str]]:
+    """The sigmas and limits that the recording determines, and warnings about them."""
+    figures, warnings = {}, []
+    for source, residuals in smoother.residuals.items():
+        if residuals.freedom < _MIN_FREEDOM:
+            continue
+        sigma, is_odometry = smoother.sigmas[source], source.startswith("odometry.")
+        scores = _error_sizes(residuals) / sigma
+        gross = scores > _end_of_tail(scores, 16.0 if is_odometry else 4.0)
+        margin = _ODOMETRY_MARGIN if is_odometry else _MARGIN
+        limit = sigma * max(_SIGMAS_PER_LIMIT, margin * scores[~gross].max(initial=0.0))
+        name = source.replace("sigma_", "limit_")
+        figures[source] = _rounded(sigma)
+        figures[name] = _rounded(limit * (math.sqrt(frequency) if is_odometry else 1.0))
+        if outliers := int(np.count_nonzero(scores * sigma > limit)):
+            warnings.append(
+                f"{name} leaves out {outliers:,} of {len(scores):,} measurements, whose errors "
+                "are far beyond the others': they are taken to be outliers"
+            )
+    return figures, warnings
+
+
+def _error_sizes(residuals: Residuals) -> Array:
+    """Residuals, enlarged by what the fit absorbed. Of an outlier it absorbed nothing."""
+    return residuals.sizes / np.sqrt(1 - residuals.trust * (1 - residuals.redundancy))
+
+
+def _end_of_tail(scores: Array, start: float) -> float:
+    """Where noise ends and outliers begin: noise thins out with each doubling, outliers do not."""
+
+    def count(low: float) -> int:
+        return int(np.count_nonzero((scores > low) & (scores <= 2 * low)))
+
+    end = start
+    while end < 4 * start and count(end) > count(2 * end):
+        end *= 2
+    return end
+
+
+def range_figures(samples: Samples, one_map: Smoother | None, given: Config) -> dict[str, float]:
+    """`min_range` and `max_range`, where the given ones do not cover what was seen."""
+    values = samples.sightings.values
+    if samples.model == "bearing":
+        distances = _distances_by_parallax(one_map) if one_map else np.zeros(0)
+    else:
+        distances = abs(points(values)) if samples.model == "position" else values[:, -1]
+    if len(distances) < _MIN_FREEDOM:
+        return {}
+    nearest, farthest = np.quantile(distances, [0.001, 0.999]).tolist()
+    nearest = max(nearest, 0.0)
+    if samples.model == "bearing":
+        slack, limit_range = 0.1, 0.0
+    else:
+        part = "xy" if samples.model == "position" else "range"
+        slack, limit_range = 0.0, given.limit(f"landmarks.limit_{part}")
+    figures = {}
+    if given.landmarks.min_range > nearest * (1 + slack) + limit_range:
+        figures["landmarks.min_range"] = _rounded(nearest / _RANGE_MARGIN)
+    is_unset = given.landmarks.max_range == Config().landmarks.max_range
+    if is_unset or given.landmarks.max_range < farthest * (1 - slack) - limit_range:
+        least = max(farthest, given.landmarks.min_range, 0.1)
+        figures["landmarks.max_range"] = _rounded(least * _RANGE_MARGIN)
+    return figures
+
+
+def _distances_by_parallax(one_map: Smoother) -> Array:
+    """Of the trusted sightings of those landmarks that were seen from clearly different sides."""
+    (stretch,) = one_map.stretches
+    if not stretch.sightings:
+        return np.zeros(0)
+    trusted = one_map.residuals["landmarks.sigma_bearing"].trust == 1.0
+    which = stretch.sightings.landmarks[trusted]
+    rays = stretch.landmarks[which] - points(stretch.sensor_poses(one_map.corrections))[trusted]
+    angles = np.angle(rays)
+    agreement = np.hypot(np.bincount(which, np.cos(angles)), np.bincount(which, np.sin(angles)))
+    has_parallax = agreement < 0.99 * np.bincount(which)
+    # A misread ID now and then points the right way by chance, from much too far.
+    distances = abs(rays[has_parallax[which]])
+    return distances[distances <= 2 * np.quantile(distances, 0.9)] if len(distances) else distances
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")

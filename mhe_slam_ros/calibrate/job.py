@@ -1,0 +1,114 @@
+"""One calibration, from the files that go in to the text of a config."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from mhe_slam_ros.calibrate.calibration import calibrate
+from mhe_slam_ros.calibrate.samples import NotEnoughData
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.recording import Recording, find_config, open_recording
+from mhe_slam_ros.io.truth import read_truth
+from mhe_slam_ros.offline.console import Console
+
+_MODELS_RICHEST_FIRST = ("range_bearing", "position", "bearing", "range")
+
+
+def measured_config(
+    source: Path,
+    config_file: Path | None = None,
+    overrides: Sequence[str] = (),
+    msg_dir: Path | None = None,
+    use_truth: bool = True,
+) -> str:
+    """A ROS parameter file: the given config with what `source` shows. Warnings go to stderr."""
+    warnings: list[str] = []
+    config, recording = _open(source, config_file, overrides, msg_dir, warnings)
+    truth = read_truth(source, warnings) if use_truth else None
+    try:
+        result = calibrate(recording.measurements(), config, truth)
+    except NotEnoughData as error:
+        raise InputError(f"{source}: {error}") from None
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{source}: the measurements fit no one path; check their units and stamps"
+        ) from None
+    Console().warn(warnings, recording.warnings, result.warnings)
+
+    stated = {"frequency", *result.measured}
+    if any(name.startswith("landmarks.") for name in result.measured):
+        stated.add("landmarks.model")
+    against = "against the truth" if result.used_truth else "without truth"
+    return f"# Measured by mhe-slam calibrate, {against}.\n" + _parameter_file(
+        config.updated(result.measured), stated
+    )
+
+
+def _open(
+    source: Path,
+    config_file: Path | None,
+    overrides: Sequence[str],
+    msg_dir: Path | None,
+    warnings: list[str],
+) -> tuple[Config, Recording]:
+    """With the config's landmark model, or else with the richest one that the data suits."""
+    config_file = config_file or find_config(source)
+    if config_file and config_file.is_file() and not config_file.stat().st_size:
+        raise InputError(
+            f"{config_file}: the file is empty; do not redirect the output to the config being read"
+        )
+    given = read_config(config_file, overrides)
+    guessed = read_config(config_file, [f"landmarks.model={_MODELS_RICHEST_FIRST[0]}", *overrides])
+    first = given if config_file else guessed
+    refusals = []
+    for model in dict.fromkeys([first.landmarks.model, *_MODELS_RICHEST_FIRST]):
+        config = given.updated({"landmarks.model": model})
+        try:
+            recording = open_recording(source, config, msg_dir)
+        except InputError as error:
+            # Only a lack of the model's columns is a reason to try another, not a fault in them.
+            if "landmarks.model" not in str(error):
+                raise
+            refusals.append(error)
+            continue
+        if refusals and (config_file or given == guessed):
+            warnings.append(
+                f"the observations do not suit landmarks.model '{first.landmarks.model}', "
+                f"so it is now '{model}'"
+            )
+        return config, recording
+    raise refusals[0]
+
+
+def _parameter_file(config: Config, stated: set[str]) -> str:
+    """The parameters in `stated`, and all others that differ from their defaults."""
+    defaults = Config().to_dict()
+    tree: dict[str, Any] = {}
+    for name, value in config.to_dict().items():
+        if value == defaults[name] and name not in stated:
+            continue
+        if name.endswith("_file") and os.path.exists(value):
+            value = os.path.abspath(value)  # the new config may be saved anywhere
+        *sections, leaf = name.split(".")
+        branch = tree
+        for section in sections:
+            branch = branch.setdefault(section, {})
+        branch[leaf] = value
+    return str(yaml.dump({"/**": {"ros__parameters": tree}}, Dumper=_Dumper, sort_keys=False))
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes a pose on one line."""
+
+
+_Dumper.add_representer(
+    tuple, lambda dumper, parts: dumper.represent_sequence("tag:yaml.org,2002:seq", parts, True)
+)

@@ -1,0 +1,163 @@
+"""A recording as arrays."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mhe_slam_ros.calibrate.planar import Indices
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.geometry import IDENTITY
+from mhe_slam_ros.core.measurements import (
+    MODEL_COLUMNS,
+    Array,
+    Fix,
+    Heading,
+    LandmarkId,
+    Measurement,
+    Observations,
+    Odometry,
+    Velocity,
+)
+from mhe_slam_ros.core.odometry import OdometryTrack
+
+# More would add time and memory, and little knowledge.
+MAX_TICKS = 30_000
+MAX_SIGHTINGS = 1_000_000
+MIN_TICKS = 30
+
+
+class NotEnoughData(InputError):
+    """Its message does not name the recording yet."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Measurements of one kind, in the order of their stamps."""
+
+    stamps: Array
+    values: Array  # a row for each
+    mounts: Array
+    landmarks: Indices  # for sightings, which landmark
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    def select(self, which: Indices | NDArray[np.bool_]) -> Readings:
+        return Readings(
+            self.stamps[which], self.values[which], self.mounts[which], self.landmarks[which]
+        )
+
+
+class Track:
+    """The odometry at any stamps, with its resets bridged as the estimator bridges them."""
+
+    def __init__(self, odometry: list[Odometry | Velocity], config: Config) -> None:
+        own_stamps = np.unique([sample.stamp for sample in odometry])
+        count = math.floor((own_stamps[-1] - own_stamps[0] + 1e-6) * config.frequency) + 1
+        self.ticks: Array = own_stamps[0] + np.arange(count) / config.frequency
+        self.period = float(np.median(np.diff(own_stamps))) if len(own_stamps) > 1 else math.inf
+
+        track = OdometryTrack(config, Counter())
+        for sample in odometry:
+            track.add(sample)
+        self._stamps = np.union1d(own_stamps, self.ticks)
+        found = [track.at(stamp) for stamp in self._stamps.tolist()]
+        self._poses = np.array([point.pose for point in found])
+        in_gap = np.array([point.slack_xy > 0 for point in found])
+        bridged = np.array([point.bridged_xy + point.bridged_theta for point in found])
+        guessed = in_gap[:-1] | in_gap[1:] | (np.diff(bridged) > 0)
+        self._guessed_time = np.cumsum([0.0, *(guessed * np.diff(self._stamps))])
+
+    def at(self, stamps: Array) -> Array:
+        return np.column_stack([np.interp(stamps, self._stamps, part) for part in self._poses.T])
+
+    def is_measured(self, stamps: Array) -> NDArray[np.bool_]:
+        """For each step between `stamps`: whether it is free of gaps and resets."""
+        return np.diff(np.interp(stamps, self._stamps, self._guessed_time)) < 1e-6
+
+
+@dataclass(frozen=True)
+class Samples:
+    model: str
+    track: Track
+    positions: Readings
+    headings: Readings
+    sightings: Readings
+    ids: list[LandmarkId]  # by the numbers in `sightings.landmarks`
+    mount_is_from_data: bool  # from tf or the messages, and not from the parameters
+    cut_short: bool
+
+
+def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
+    """What the estimator would use of `measurements`, up to the sizes above."""
+    odometry: list[Odometry | Velocity] = []
+    fixes: list[Fix | Heading] = []
+    messages: list[Observations] = []
+    sighting_count, cut_short = 0, False
+    for measurement in measurements:
+        elapsed = measurement.stamp - odometry[0].stamp if odometry else 0.0
+        if elapsed * config.frequency > MAX_TICKS or sighting_count > MAX_SIGHTINGS:
+            cut_short = True
+            break
+        if isinstance(measurement, Observations):
+            messages.append(measurement)
+            sighting_count += len(measurement.ids)
+        elif isinstance(measurement, (Fix, Heading)):
+            fixes.append(measurement)
+        else:
+            odometry.append(measurement)
+
+    track = Track(odometry, config) if odometry else None
+    if track is None or len(track.ticks) < MIN_TICKS:
+        raise NotEnoughData(f"too short: it takes odometry for at least {MIN_TICKS} ticks")
+    first, last = track.ticks[0] - 1e-6, track.ticks[-1] + 1e-6
+    positions, headings = _fixes([fix for fix in fixes if first <= fix.stamp <= last], config)
+    sightings, ids = _sightings([seen for seen in messages if first <= seen.stamp <= last], config)
+    from_data = config.landmarks.mount is None and any(seen.mount for seen in messages)
+    return Samples(
+        config.landmarks.model, track, positions, headings, sightings, ids, from_data, cut_short
+    )
+
+
+def _fixes(fixes: list[Fix | Heading], config: Config) -> tuple[Readings, Readings]:
+    fuse = config.pose.fuse
+    positions, headings = [], []
+    for fix in fixes if fuse != "none" else ():
+        if isinstance(fix, Heading):
+            headings.append((fix.stamp, fix.theta, *IDENTITY))
+            continue
+        mount = config.pose.mount or fix.mount or IDENTITY
+        if fix.x is not None and fix.y is not None and fuse != "heading":
+            positions.append((fix.stamp, fix.x, fix.y, *mount))
+        if fix.theta is not None and fuse != "position":
+            headings.append((fix.stamp, fix.theta, *mount))
+    return _readings(positions, 2), _readings(headings, 1)
+
+
+def _readings(rows: list[Any], width: int) -> Readings:
+    table = np.array(rows, dtype=float).reshape(-1, 1 + width + 3)
+    return Readings(table[:, 0], table[:, 1:-3], table[:, -3:], np.zeros(len(table), np.intp))
+
+
+def _sightings(messages: list[Observations], config: Config) -> tuple[Readings, list[LandmarkId]]:
+    if not messages:
+        return _readings([], len(MODEL_COLUMNS[config.landmarks.model])), []
+    numbers: dict[LandmarkId, int] = {}
+    landmarks = [numbers.setdefault(name, len(numbers)) for seen in messages for name in seen.ids]
+    sizes = [len(seen.ids) for seen in messages]
+    mounts = [config.landmarks.mount or seen.mount or IDENTITY for seen in messages]
+    sightings = Readings(
+        np.repeat([seen.stamp for seen in messages], sizes),
+        np.concatenate([seen.values for seen in messages]),
+        np.repeat(mounts, sizes, axis=0),
+        np.array(landmarks, dtype=np.intp),
+    )
+    return sightings, list(numbers)
