@@ -11,11 +11,11 @@ from mhe_slam_ros.core.config.sensors import Landmarks
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import LandmarkId
 from mhe_slam_ros.io.messages.detections import (
+    LARGEST_FLOAT_ID,
     UNKNOWN_ID,
     Detections,
     check_count,
     choose_columns,
-    landmark_id,
 )
 from mhe_slam_ros.io.messages.fields import seconds
 
@@ -52,11 +52,14 @@ def read_cloud(cloud: Any, landmarks: Landmarks) -> list[Detections]:
 
 
 def _ids(numbers: NDArray[Any], measured: NDArray[Any]) -> list[LandmarkId | None]:
-    if numbers.dtype.kind != "f":
-        return [None if number == UNKNOWN_ID else number for number in numbers.tolist()]
-    # The holes of an organised cloud may hold anything as their ID.
-    pairs = zip(numbers.tolist(), np.isfinite(measured).tolist(), strict=True)
-    return [landmark_id(number) if filled else None for number, filled in pairs]
+    if numbers.dtype.kind == "f":
+        # The holes of an organised cloud may hold anything as their ID.
+        numbers = np.where(np.isfinite(measured) & ~np.isnan(numbers), numbers, UNKNOWN_ID)
+        whole = (numbers == np.floor(numbers)) & (np.abs(numbers) <= LARGEST_FLOAT_ID)
+        if not whole.all():
+            raise InputError(f"the ID {numbers[~whole][0]:g} is not a whole number")
+        numbers = numbers.astype(np.int64)
+    return [None if number == UNKNOWN_ID else number for number in numbers.tolist()]
 
 
 def _column(cloud: Any, field: Any) -> NDArray[Any]:

@@ -16,6 +16,7 @@ from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Array, LandmarkId
 from mhe_slam_ros.io.messages.fields import is_list
 
 UNKNOWN_ID = -1
+LARGEST_FLOAT_ID = 2.0**53
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _LARGEST_BEARING = math.tau + 0.5  # 0 to 2π is a convention in use, and noise adds to it
@@ -63,7 +64,9 @@ def landmark_id(value: Any) -> LandmarkId | None:
     if not isinstance(value, Integral):
         if isinstance(value, Real) and math.isnan(value):
             return None
-        if not (isinstance(value, Real) and abs(float(value)) <= 2**53 and value % 1 == 0):
+        if not (
+            isinstance(value, Real) and abs(float(value)) <= LARGEST_FLOAT_ID and value % 1 == 0
+        ):
             raise InputError(f"the ID {quote(value)} is neither a whole number nor a text")
     number = int(value)
     return None if number == UNKNOWN_ID else number

@@ -36,6 +36,8 @@ class DetectorReader:
         layout = next((each for each in self._layouts if self._fits(each, message)), None)
         if layout is None:
             raise InputError(self._why_nothing_fits(message))
+        if not self._is_sighting(message):
+            return []
         if layout.list is None:
             return self._gather(message, layout, _origin(message, message), None)
 
