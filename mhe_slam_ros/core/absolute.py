@@ -23,7 +23,11 @@ ROW = Layout(
 # Gross errors are rejected by the pose set. What is left gets a convex loss, so that a pose
 # which has gone astray is always pulled back.
 _HUBER_SIGMAS = 3.0
-ANCHOR_SIGMAS_PER_BOUND = 3.0
+_ANCHOR_SIGMAS_PER_BOUND = 3.0
+
+
+def anchor_variance(bound: float) -> float:
+    return (bound / _ANCHOR_SIGMAS_PER_BOUND) ** 2 if bound < np.inf else 0.0
 
 
 class AbsoluteRows:
@@ -46,7 +50,7 @@ class AbsoluteRows:
             fix = (*(position or (0.0, 0.0)), heading or 0.0, precision_xy, precision_theta)
             return (*motion, *fix, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         values = (measured.values[0], measured.values[-1])
-        own_var = (measured.bound / ANCHOR_SIGMAS_PER_BOUND) ** 2
+        own_var = anchor_variance(measured.bound)
         return (
             *motion,
             *measured.position,

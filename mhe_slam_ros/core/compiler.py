@@ -18,7 +18,14 @@ from pathlib import Path
 import casadi as ca
 
 # No fused or reordered arithmetic: compiled and interpreted results must be the same.
-_FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+_FLAGS = (
+    "-O2",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-semantic-interposition",
+    "-fPIC",
+    "-shared",
+)
 # libm's fmin and fmax are calls, and kernels use thousands. These treat NaN the same way.
 _PRELUDE = """#include <math.h>
 static inline double lesser(double a, double b) {

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mhe_slam_ros.core.bounds.sensor_set import sensor_set
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.decoupled import Decoupled
 from mhe_slam_ros.core.errors import InputError
@@ -130,7 +131,9 @@ class Estimator:
         window = self._timeline.advance()
         window, relocation = self._pose.update(window)
         ego = self._scheme.solve_pose(window, relocation)
-        informative = self._update_map(window, ego, self._scheme.lag)
+        # While the pose is unsettled, sightings wait for as long as the window lets them.
+        lag = self.config.horizon if self._pose.is_unsettled else self._scheme.lag
+        informative = self._update_map(window, ego, lag)
         in_view = self._map.in_view(self._timeline.attached)
         self._solved = (window, ego)
         self._notices.check(window.nodes[-1], self._pose.has_position)
@@ -140,6 +143,7 @@ class Estimator:
         scans = []
         for node, scan in self._timeline.take_scans(lag):
             if self._pose.can_map_from(node):
+                scan.pose_set = sensor_set(scan, node, window.nodes, self._timeline.link_between)
                 scans.append((node, scan))
             else:
                 self.counts["dropped_pose_unknown"] += len(scan.slots)
@@ -148,6 +152,7 @@ class Estimator:
     def flush(self) -> None:
         """Take in now the sightings that are waiting out `landmarks.lag`."""
         if self._solved is not None:
+            self._timeline.attach_late_scans()
             self._update_map(*self._solved, lag=0)
             self._notices.check_placed(self._pose.has_position)
 

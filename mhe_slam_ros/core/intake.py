@@ -91,6 +91,11 @@ class Intake:
         self._timeline.require_room()
         slots = self._map.slots(ids)
 
+        if len(set(slots)) < len(slots):
+            rows = zip(slots, map(tuple, values.tolist()), strict=True)
+            distinct = list({seen: row for row, seen in enumerate(rows)}.values())
+            self._counts["dropped_repeated"] += len(slots) - len(distinct)
+            slots, values = [slots[row] for row in distinct], values[distinct]
         if self._columns != ("bearing",):
             ranges = np.hypot(*values.T) if self._columns == ("x", "y") else values[:, -1]
             listed = ranges.tolist()

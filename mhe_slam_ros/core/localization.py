@@ -47,10 +47,13 @@ class Localization:
         )
         return window, self._locator.update(window, self._tracker.belief.trusted_from, last)
 
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether the pose is being searched for, or in doubt."""
+        return self._locator.is_searching or self._tracker.belief.doubt is not None
+
     def can_map_from(self, node: Node) -> bool:
-        """Not while the pose is being searched for, or still in doubt."""
-        is_in_doubt = node.doubted and self._tracker.belief.doubt is not None
-        return not (is_in_doubt or self._locator.is_searching)
+        return not self.is_unsettled and node.index >= self._tracker.belief.trusted_from
 
     def estimate(
         self, node: Node, ego: Ego, in_view: list[LandmarkId], informative: int

@@ -80,7 +80,10 @@ Measurement = Odometry | Velocity | Fix | Heading | Observations
 
 @dataclass(frozen=True)
 class Anchor:
-    """A landmark known to lie within `bound` of (x, y)."""
+    """A landmark known to lie within `bound` of (x, y).
+
+    With a bound of `inf` it steers the pose as if it were exact, and vouches for nothing.
+    """
 
     id: LandmarkId
     x: float

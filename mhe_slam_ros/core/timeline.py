@@ -91,6 +91,22 @@ class Timeline:
         self._unmapped = [entry for entry in self._unmapped if entry[0].index > newest]
         return due
 
+    def attach_late_scans(self) -> None:
+        """Scans of past ticks that have come since the last, without waiting for the next."""
+        others = []
+        while self._waiting and self._waiting[0][0] <= self._nodes[-1].stamp + SAME_STAMP:
+            entry = heapq.heappop(self._waiting)
+            if isinstance(entry[2], Scan):
+                self._attach(entry[2])
+            else:
+                others.append(entry)
+        for entry in others:
+            heapq.heappush(self._waiting, entry)
+
+    def link_between(self, start: float, end: float) -> Link:
+        """The base's motion between two stamps in the window, forwards or backwards."""
+        return self._link(self._track.at(start), self._track.at(end), abs(end - start))
+
     def _is_late(self, stamp: float) -> bool:
         if self._departed is None:
             return stamp < self._start - SAME_STAMP
@@ -101,28 +117,23 @@ class Timeline:
         nodes = self._nodes
         newest = place = len(nodes) - 1
         if self._is_late(measurement.stamp):
-            self._counts["dropped_late"] += (
-                len(measurement.slots) if isinstance(measurement, Scan) else 1
-            )
+            self._counts["dropped_late"] += _size(measurement)
             return newest
         while place and measurement.stamp <= nodes[place - 1].stamp + SAME_STAMP:
             place -= 1
         node = nodes[place]
+        fingerprint = _fingerprint(measurement)
+        if fingerprint in node.fingerprints:
+            self._counts["dropped_repeated"] += _size(measurement)
+            return newest
+        node.fingerprints.add(fingerprint)
+        self._relink(node, measurement)
+        self.attached.append(measurement)
         if isinstance(measurement, Scan):
-            if node.scans and any(_same_scan(measurement, other) for other in node.scans):
-                self._counts["dropped_repeated"] += len(measurement.slots)
-                return newest
-            self._relink(node, measurement)
             node.scans.append(measurement)
             self._unmapped.append((node, measurement))
-            self.attached.append(measurement)
             return newest
-        if node.absolutes and any(_same_absolute(measurement, other) for other in node.absolutes):
-            self._counts["dropped_repeated"] += 1
-            return newest
-        self._relink(node, measurement)
         node.absolutes.append(measurement)
-        self.attached.append(measurement)
         return place
 
     def _revise_odometry(self) -> int:
@@ -171,17 +182,14 @@ class Timeline:
         return Link(x, y, theta, limit_xy, limit_theta, var_xy, var_theta)
 
 
-def _same_scan(one: Scan, other: Scan) -> bool:
-    return (
-        one.stamp == other.stamp
-        and one.slots == other.slots
-        and bool((one.values == other.values).all())
-    )
+def _size(measurement: Absolute | Scan) -> int:
+    return len(measurement.slots) if isinstance(measurement, Scan) else 1
 
 
-def _same_absolute(one: Absolute, other: Absolute) -> bool:
-    if one.stamp != other.stamp or one.position != other.position:
-        return False
-    if isinstance(one, PoseFix):
-        return isinstance(other, PoseFix) and one.heading == other.heading
-    return not isinstance(other, PoseFix) and one.values == other.values
+def _fingerprint(measurement: Absolute | Scan) -> object:
+    """The same for a message that came twice, which must count once."""
+    if isinstance(measurement, Scan):
+        return (measurement.stamp, tuple(measurement.slots), measurement.values.tobytes())
+    if isinstance(measurement, PoseFix):
+        return (measurement.stamp, measurement.position, measurement.heading)
+    return (measurement.stamp, measurement.slot, measurement.values)

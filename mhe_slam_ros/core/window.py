@@ -57,6 +57,7 @@ class Scan:
     slots: list[int]
     values: Array
     link: Link = NO_MOTION
+    pose_set: DiscSet = EVERYWHERE  # holds the sensor's pose; set when the scan reaches the map
 
 
 @dataclass(slots=True)
@@ -69,6 +70,7 @@ class Node:
     step: Link  # from the tick before; no motion for the first
     absolutes: list[Absolute] = field(default_factory=list)
     scans: list[Scan] = field(default_factory=list)
+    fingerprints: set[object] = field(default_factory=set)  # of its measurements
     pose_set: DiscSet = EVERYWHERE  # holds the true pose at this tick
     doubted: bool = False  # measurements up to here contradict the pose
 

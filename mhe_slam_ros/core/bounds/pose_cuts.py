@@ -31,6 +31,8 @@ class PoseCuts:
         if link.limit_xy == inf:
             return poses
         if isinstance(measured, AnchorSighting):
+            if measured.bound == inf:
+                return poses
             return SlicedSet.of(poses).with_reach(self._reach(measured, leniency), link)
         if measured.heading is not None:
             spread = leniency * measured.limit_theta + link.limit_theta

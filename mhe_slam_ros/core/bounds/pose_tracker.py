@@ -126,12 +126,17 @@ class PoseTracker:
             return Belief(left, None, bool(measured.surprising), strikes, trusted_from), True
 
         rival = self._cuts.cut(doubt.rival, measured)
-        if rival is None:
-            return Belief(left, None, False, strikes, _side(doubt, node, trusted_from)), True
-        if measured.position is None:
+        if rival is not None and measured.position is None:
             # A heading cannot settle where the robot is.
             return belief._replace(poses=left, doubt=doubt._replace(rival=rival)), True
-        return Belief(joined(left, rival), None, False, strikes, trusted_from), True
+        if rival is None:
+            changes_sides = doubt.is_followed
+        else:
+            # The two have grown together. After a conflict, the estimate is found afresh.
+            left = joined(left, rival)
+            changes_sides = doubt.misses >= _MISSES_TO_CONFLICT and not doubt.is_followed
+        trusted_from = node.index if changes_sides else trusted_from
+        return Belief(self._alone(measured) or left, None, False, strikes, trusted_from), True
 
     def _after_surprise(
         self, poses: PoseSet, left: PoseSet, measured: Absolute, is_second: bool
@@ -140,10 +145,16 @@ class PoseTracker:
 
         A second surprise in a row is believed.
         """
+        alone = self._alone(measured)
+        if is_second:
+            return alone or left
+        return joined(poses, alone) if alone else poses
+
+    def _alone(self, measured: Absolute) -> PoseSet | None:
+        """What a full fix allows by itself, which owes nothing to the odometry before it."""
         if type(measured) is PoseFix and measured.position and measured.heading is not None:
-            alone = self._cuts.cut(EVERYWHERE, measured) or EVERYWHERE
-            return alone if is_second else joined(poses, alone)
-        return left if is_second else poses
+            return self._cuts.cut(EVERYWHERE, measured)
+        return None
 
     def _missed(self, belief: Belief, measured: Absolute, node: Node) -> tuple[Belief, bool]:
         poses, doubt, _, strikes, trusted_from = belief
@@ -166,8 +177,3 @@ class PoseTracker:
             return Belief(rival, None, False, strikes, trusted_from), True
         doubt = Doubt(rival, doubt.since, misses, agreeing, is_followed)
         return Belief(poses, doubt, False, strikes, trusted_from), is_followed
-
-
-def _side(doubt: Doubt, node: Node, trusted_from: int) -> int:
-    """An estimate that had followed the rival changes back."""
-    return node.index if doubt.is_followed else trusted_from

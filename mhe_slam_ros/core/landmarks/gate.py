@@ -13,6 +13,7 @@ _EGO_SIGMAS = 4.0
 _SECONDS_BETWEEN_SIGHTINGS = 1.0
 _MAX_RELATIVE_SIGMA = 0.25  # of the distance; beyond, the linearisation means little
 _MIRROR_COST_MARGIN = 30.0  # in squared sigmas
+_SHUT = [ca.DM.zeros(2), 0]
 _NO_ARRIVAL = (ca.DM.zeros(2, 2), ca.DM.zeros(2))
 
 
@@ -26,19 +27,27 @@ def select(
     table, adrift = ca.SX.sym("table", *ca.horzcat(*sightings).shape), ca.SX.sym("adrift")
     row, given = SETTINGS.symbols("settings")
     window = _as_judged(sensor, Sightings(*ca.horzsplit(table)), adrift, given)
-    if sensor.has_direction:
-        guess, is_informative = _triangulate(window), _has_parallax(window, given)
-    else:
-        guess, is_informative = _trilaterate(sensor, window, given)
-    solution = fit(sensor, window, guess, _NO_ARRIVAL, 2)
-    spread = _MAX_RELATIVE_SIGMA * _distance(solution.position, window.newest)
-    is_informative *= ca.trace(solution.covariance) < spread**2
-    is_informative *= is_in_reach(solution.position, window.newest, given)
-
-    outputs = [solution.position, is_informative]
-    test = conditional("gate", [table, adrift, row], outputs, [ca.DM.zeros(2), 0])
+    is_spread = _has_parallax(window, given) if sensor.has_direction else 1
+    solve = conditional("first_solution", [table, row], _solve(sensor, table, given), _SHUT)
+    test = conditional(
+        "gate", [table, adrift, row], solve(is_spread, ca.horzcat(*window), row), _SHUT
+    )
     position, verdict = test(condition, ca.horzcat(*sightings), is_adrift, SETTINGS.pack(settings))
     return position, verdict
+
+
+def _solve(sensor: Sensor, table: Expr, settings: Fields) -> list[Expr]:
+    window = Sightings(*ca.horzsplit(table))
+    guess, is_unique = (
+        (_triangulate(window), 1)
+        if sensor.has_direction
+        else _trilaterate(sensor, window, settings)
+    )
+    position, covariance, _ = fit(sensor, window, guess, _NO_ARRIVAL, 2)
+    is_fixed = (
+        ca.trace(covariance) < (_MAX_RELATIVE_SIGMA * _distance(position, window.newest)) ** 2
+    )
+    return [position, is_unique * is_fixed * is_in_reach(position, window.newest, settings)]
 
 
 def is_in_reach(position: Expr, newest: Sightings, settings: Fields) -> Expr:

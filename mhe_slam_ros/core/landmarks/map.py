@@ -54,10 +54,10 @@ class LandmarkMap:
 
     def add_anchors(self, anchors: Iterable[Anchor]) -> None:
         for anchor in anchors:
-            if not all(abs(n) <= MAX_MAGNITUDE for n in (anchor.x, anchor.y, anchor.bound)):
-                raise InputError(f"anchor {quote(anchor.id)} has a number that is not finite")
-            if anchor.bound < 0:
-                raise InputError(f"anchor {quote(anchor.id)} has a negative bound")
+            if not (abs(anchor.x) <= MAX_MAGNITUDE and abs(anchor.y) <= MAX_MAGNITUDE):
+                raise InputError(f"anchor {quote(anchor.id)} has a position that is not finite")
+            if not (0 <= anchor.bound <= MAX_MAGNITUDE or anchor.bound == np.inf):
+                raise InputError(f"anchor {quote(anchor.id)} has a bound that is no distance")
             if self.slots([anchor.id])[0] < len(self.anchors):
                 raise InputError(f"anchor {quote(anchor.id)} is given twice")
             self.anchors.append(anchor)
@@ -168,8 +168,7 @@ def _sighting_rows(scans: list[tuple[Node, Scan]], count: int, ego: Ego, newest:
     for node, scan in scans:
         link, block = scan.link, rows[first : first + len(scan.slots)]
         state = ego.states[node.index - newest.index - 1].tolist()
-        pose_set = node.pose_set.moved(link)
-        block[:, _STATE.start :] = (*state, scan.stamp, *link[:3], *link[5:], *pose_set)
+        block[:, _STATE.start :] = (*state, scan.stamp, *link[:3], *link[5:], *scan.pose_set)
         block[:, : _STATE.start] = scan.values
         first += len(block)
     return rows

@@ -30,11 +30,12 @@ def export_arrays(landmark_map: LandmarkMap) -> dict[str, Array]:
     # An anchor is saved as a landmark with a round enclosure, so that the map stands alone.
     anchors = snapshot(landmark_map, np.arange(len(landmark_map.anchors)), None)
     rows = slice(len(anchors))
-    arrays["is_mapped"][rows] = arrays["is_cut"][rows] = 1.0
+    is_bounded = anchors.bounds < np.inf
+    arrays["is_mapped"][rows], arrays["is_cut"][rows] = 1.0, is_bounded[:, None]
     arrays["position"][rows] = arrays["origin"][rows] = anchors.positions
     variances = np.maximum(anchors.covariances[:, 0, 0], 1e-12)
     arrays["covariance"][rows] = variances[:, None] * (1.0, 0.0, 1.0)
-    arrays["sides"][rows] = polygon.circle(anchors.bounds)[:, None]
+    arrays["sides"][rows] = polygon.circle(np.where(is_bounded, anchors.bounds, 0.0))[:, None]
     return arrays
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_slam_ros.core.absolute import ANCHOR_SIGMAS_PER_BOUND
+from mhe_slam_ros.core.absolute import anchor_variance
 from mhe_slam_ros.core.bounds import polygon
 from mhe_slam_ros.core.estimate import Landmarks
 from mhe_slam_ros.core.landmarks.map import LandmarkMap
@@ -37,7 +37,8 @@ def snapshot(
         status[is_anchor] = "anchor"
         places = positions[is_anchor] = np.array([(anchor.x, anchor.y) for anchor in anchors])
         radii = bounds[is_anchor] = np.array([anchor.bound for anchor in anchors], dtype=float)
-        covariances[is_anchor] = (radii[:, None, None] / ANCHOR_SIGMAS_PER_BOUND) ** 2 * np.eye(2)
+        covariances[is_anchor] = [anchor_variance(radius) * np.eye(2) for radius in radii]
+        radii = np.where(radii < np.inf, radii, np.nan)
         enclosures[is_anchor] = (polygon.corners(polygon.circle(radii)) + places[:, None])[:, None]
 
     return Landmarks(
