@@ -70,7 +70,7 @@ def _from_map(path: Path) -> list[Anchor]:
     saved, _ = load_map(path)
     try:
         # With as many polygons as were saved, each bound is the one that the run published.
-        polygons = max(np.shape(saved.arrays.get("is_cut"))[1:], default=1)
+        polygons = max(saved.arrays.get("is_cut", np.empty(0)).shape[1:], default=1)
         config = Config.from_dict({"compile": False, "landmarks.outliers": polygons - 1})
         with Estimator(config, saved=saved) as estimator:
             landmarks = estimator.landmarks()

@@ -54,7 +54,7 @@ def _read_parameters(path: Path) -> dict[str, Any]:
 
     values: dict[str, Any] = {}
     for section in _our_sections(path, document):
-        values |= _tidy(_dotted(section, str(path)))
+        values |= tidy(_dotted(section, str(path)))
     for name in _FILE_PARAMETERS:
         if isinstance(value := values.get(name), str) and os.path.isfile(path.parent / value):
             values[name] = str(path.parent / value)
@@ -63,13 +63,15 @@ def _read_parameters(path: Path) -> dict[str, Any]:
 
 def _our_sections(path: Path, document: dict[str, Any]) -> list[dict[str, Any]]:
     """The sections that apply to the estimator, the most specific last."""
-    sections = dict(_sections(path, document, ""))
+    sections = dict(node_sections(path, document, ""))
     if not sections:
         if nodes := [key for key in document if key.startswith("/") or key == _NODE]:
             raise InputError(f"{path}: {quote(nodes[0])} has no '{_SECTION}' (two underscores)")
         return [document]
     for key, value in document.items():
-        if key != _SECTION and not (isinstance(value, dict) and any(_sections(path, value, key))):
+        if key != _SECTION and not (
+            isinstance(value, dict) and any(node_sections(path, value, key))
+        ):
             raise InputError(f"{path}: {quote(key)} is outside '{_SECTION}'; check its indent")
 
     names = {node: node.rpartition("/")[2] for node in sections}
@@ -90,7 +92,9 @@ def _our_sections(path: Path, document: dict[str, Any]) -> list[dict[str, Any]]:
     return [sections[node] for node in shared + own]
 
 
-def _sections(path: Path, tree: dict[str, Any], node: str) -> Iterator[tuple[str, dict[str, Any]]]:
+def node_sections(
+    path: Path, tree: dict[str, Any], node: str
+) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each node's name, with its namespace, and its parameters."""
     for key, value in tree.items():
         if key == _SECTION:
@@ -102,7 +106,7 @@ def _sections(path: Path, tree: dict[str, Any], node: str) -> Iterator[tuple[str
                 )
             yield node, value or {}
         elif isinstance(value, dict):
-            yield from _sections(path, value, f"{node}/{key.strip('/')}")
+            yield from node_sections(path, value, f"{node}/{key.strip('/')}")
 
 
 def _is_parameter(key: str) -> bool:
@@ -129,10 +133,10 @@ def _parse_override(override: str) -> dict[str, Any]:
         value = parse_yaml(text, f"--set {name}")
     elif text.count(",") >= 2 and name not in _FILE_PARAMETERS:
         value = text.strip("()").split(",")
-    return _tidy(_dotted({name: value}, "--set"))
+    return tidy(_dotted({name: value}, "--set"))
 
 
-def _tidy(values: dict[str, Any]) -> dict[str, Any]:
+def tidy(values: dict[str, Any]) -> dict[str, Any]:
     """Without ROS's own parameters, and with YAML's other words for true, false and unset."""
     tidied = {}
     for name, value in values.items():

@@ -9,15 +9,17 @@ from mhe_slam_ros.core.limits import MAX_TICKS
 from mhe_slam_ros.io.table import Table
 
 MAX_GAP_TICKS = 100_000  # without odometry: nearly three hours at 10 Hz
-_SLOWEST_ODOMETRY = 5.0  # seconds between rows; any slower, and the stamps are not seconds
-_ROWS_FOR_A_RATE = 10
+# Seconds between rows. Outside these, the stamps are in some other unit.
+_SLOWEST_ODOMETRY = 5.0
+_FASTEST_ODOMETRY = 2e-5
+_ROWS_FOR_A_RATE = 5
 
 
 def check_span(odometry: Table, frequency: float) -> None:
     stamps = odometry.data["t"]
     gaps = np.diff(stamps)
     if not gaps.any():
-        if len(stamps) > _ROWS_FOR_A_RATE:
+        if len(stamps) > 2 * _ROWS_FOR_A_RATE:
             raise InputError(
                 f"{odometry.path}: every row has the stamp {stamps[0]:.15g}; were digits lost?"
             )
@@ -29,6 +31,11 @@ def check_span(odometry: Table, frequency: float) -> None:
         raise InputError(
             f"{odometry.path}: rows are {usual:g} s apart, so the stamps do not look like "
             "seconds; name the column 't (ms)', 't (us)', 't (ns)' or 't (s)' in every file"
+        )
+    if usual < _FASTEST_ODOMETRY and not unit_known:
+        raise InputError(
+            f"{odometry.path}: rows are {usual:.3g} s apart, so the stamps do not look like "
+            "seconds; if they are a spreadsheet's days, save them as ISO dates"
         )
     if (gaps == 0).mean() > 0.5 and not (stamps % 1).any():
         odometry.warnings.append(

@@ -71,6 +71,8 @@ class Header:
     def take_units(self, line: str) -> bool:
         """Whether `line`, the one below the header, is a row of units. If so, they now apply."""
         cells = split_line(line, self.separator)
+        if not "".join(cells).strip("- "):
+            return True
         stated = {
             name: _tidy(cells[index]).strip("()[]")
             for name, index in self.index.items()

@@ -57,28 +57,27 @@ def read_chunks(path: Path) -> Iterator[Chunk]:
 def drop_cut_row(chunk: Chunk, header: Header, needed: int) -> int | None:
     """Remove the file's last row if its writer stopped in the middle, and return its number.
 
-    Such a row has fewer cells than the row before; or it has no line end, and its last cell has
-    fewer decimals than any above it. `needed` is the number of cells that are read of a row.
+    Such a row has fewer cells than those above it; or it has no line end, and its last cell has
+    fewer decimals than those above it. `needed` is the number of cells that are read of a row.
     """
     lines = chunk.lines
     filled = [index for index, line in enumerate(lines) if line.strip()][-_ROWS_COMPARED:]
     if len(filled) < 2:
         return None
     *above, cells = (split_line(lines[index], header.separator) for index in filled)
-    if not _holds_data(cells, header):
+    above = [row for row in above if _holds_data(row, header)]
+    if not above or not _holds_data(cells, header):
         return None
     line_ended = filled[-1] < len(lines) - 1
 
-    if len(cells) < len(above[-1]):
-        cut = len(cells) < needed or (len(cells) == needed and not line_ended)
-    elif line_ended:
-        cut = False
-    elif lines[filled[-1]].count('"') % 2 > lines[filled[-2]].count('"') % 2:
-        cut = True
+    if lines[filled[-1]].count('"') % 2:  # unless it closes a cell of several lines
+        cut = not line_ended and sum(line.count('"') for line in lines) % 2 == 1
+    elif len(cells) < min(map(len, above)):
+        cut = len(cells) < needed or not line_ended
     else:
-        usual = min(_digits(row[-1]) if row else 0 for row in above)
         enough_rows = len(above) >= 5 or not cells[-1].strip("+-")
-        cut = len(cells) == needed and enough_rows and _digits(cells[-1]) < usual
+        shorter = _digits(cells[-1]) < min(_digits(row[-1]) for row in above)
+        cut = not line_ended and enough_rows and shorter
     if not cut:
         return None
     del lines[filled[-1] :]
@@ -106,7 +105,8 @@ def split_chunk(chunk: Chunk, header: Header, wanted: Sequence[int]) -> Block:
 
 def _careful_rows(chunk: Chunk, header: Header) -> Iterator[tuple[int, list[str]]]:
     width = len(header.cells)
-    lines = (line.strip(" ") + "\n" for line in chunk.lines)
+    padding = " " if header.separator == " " else ""
+    lines = (line.strip(padding) + "\n" for line in chunk.lines)
     reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=True)
     row = chunk.first_row
     try:

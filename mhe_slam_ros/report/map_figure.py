@@ -69,6 +69,10 @@ def map_figure(run: Run, truth: Truth) -> Figure:
         label = "true landmark" if truth.landmarks else "reference"
         _marks(axes, places, label, marker="+", color=style.TRUTH, mew=0.6, ms=4.5)
     _draw_landmarks(axes, landmarks)
+    # A far enclosure can be a hundred metres long; only the modest ones may widen the view.
+    modest = landmarks.bounds < 0.2 * max(width, height)
+    axes.update_datalim(landmarks.enclosures[modest][:_MOST_VECTOR_MARKS].reshape(-1, 2))
+    axes.autoscale_view()
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     handles = axes.get_legend_handles_labels()[0] + handles
@@ -133,7 +137,6 @@ def _draw_enclosures(axes: Axes, landmarks: Landmarks) -> list[Any]:
     polygons = polygons[:: 1 + len(polygons) // _MOST_ENCLOSURES]
     polygons = polygons.reshape(-1, *polygons.shape[2:])
     many = len(polygons) > _MOST_VECTOR_MARKS
-    # A far enclosure can be a hundred metres long, and must not set the scale.
     axes.add_collection(
         PolyCollection(list(polygons), rasterized=many, **_ENCLOSURE), autolim=False
     )

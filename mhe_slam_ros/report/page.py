@@ -8,6 +8,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -84,6 +85,7 @@ def _figures(run: Run, truth: Truth) -> Iterator[str]:
         caption += (
             " While the noise limits hold, a landmark lies in its enclosure; where that has several"
             " polygons, a wrong sighting can spoil only one. The bound reaches the farthest corner."
+            " Close-ups are in metres from the estimate."
         )
     yield _image(map_figure(run, truth), "The map", caption + fitted)
 
@@ -96,6 +98,7 @@ def _figures(run: Run, truth: Truth) -> Iterator[str]:
     if len(run.landmarks):
         yield "<h2>The gate</h2>"
         caption = "A landmark is solved only when its sightings fix it in both directions."
+        caption += " Sightings reach the gate a few ticks after they are made."
         yield _image(time_figures.gate_figure(run), "Activity of the gate", caption)
 
     yield "<h2>Time per tick</h2>"
@@ -117,7 +120,7 @@ def _overview(summary: Figures) -> str:
 
 def _landmark_table(run: Run, truth: Truth) -> str:
     landmarks = run.landmarks
-    columns = {
+    columns: dict[str, Any] = {
         "id": landmarks.ids,
         "status": landmarks.status,
         "x (m)": landmarks.positions[:, 0],

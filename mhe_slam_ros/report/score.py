@@ -168,8 +168,9 @@ def _score_poses(ticks: Columns, true_trajectory: Array, fit: Fit) -> Figures:
 def _score_map(landmarks: Landmarks, true_landmarks: Places, fit: Fit) -> Figures:
     unfitted = map_errors(landmarks, true_landmarks)
     errors = map_errors(landmarks, true_landmarks, fit)
+    anchors = {landmarks.ids[index] for index in np.flatnonzero(landmarks.status == "anchor")}
     return {
-        "landmarks_true": len(true_landmarks),
+        "landmarks_true": len(true_landmarks.keys() - anchors),
         "landmarks_scored": _count(np.isfinite(errors)),
         "landmarks_without_truth": _count(_placed(landmarks) & np.isnan(errors)),
         "map_rmse": _rms(errors),

@@ -11,7 +11,12 @@ from mhe_slam_ros import __version__
 from mhe_slam_ros.report.run import POSE_STATUSES, Run, Truth
 from mhe_slam_ros.report.score import MAX_TRUTH_GAP, Figures, median, score
 
-_LANDMARK_STATUSES = ("mapped", "anchor", "waiting", "conflict")
+_LANDMARK_STATUSES = {
+    "mapped": "mapped",
+    "anchor": "given as anchors",
+    "waiting": "waiting",
+    "conflict": "in conflict",
+}
 _BROKEN = {
     "pose_bounds_broken": "position",
     "heading_bounds_broken": "heading",
@@ -40,8 +45,8 @@ def summarize(run: Run, truth: Truth) -> Figures:
 def describe(summary: Figures) -> list[tuple[str, str]]:
     """A label and a sentence for each thing that a user asks first."""
     ticks, landmarks = summary["ticks"], summary["landmarks"]
-    others = [f"{count} {name}" for name, count in landmarks.items() if count and name != "mapped"]
-    mapped = ", ".join([f"{landmarks['mapped']} mapped", *others])
+    counted = [(name, count) for name, count in landmarks.items() if count or name == "mapped"]
+    mapped = ", ".join(f"{count:,} {_LANDMARK_STATUSES[name]}" for name, count in counted)
     lines = [
         ("Run", f"{ticks:,} ticks over {summary['duration']:,.1f} s; {_speed(summary)}"),
         ("Pose", _pose_bounds(summary)),
@@ -110,10 +115,10 @@ def _median_bounds(summary: Figures, part: str) -> str:
 
 def _pose_bounds(summary: Figures) -> str:
     statuses = summary["pose_status"]
-    others = [f"{name} {n:,}" for name, n in statuses.items() if n and name != "bounded"]
+    others = [f"{n:,} {name}" for name, n in statuses.items() if n and name != "bounded"]
     if statuses["unbounded"] == summary["ticks"]:
         return "no position bound: nothing absolute was measured"
-    return _median_bounds(summary, "pose") + (f"; ticks {', '.join(others)}" if others else "")
+    return _median_bounds(summary, "pose") + (f"; ticks: {', '.join(others)}" if others else "")
 
 
 def _errors(errors: Figures) -> str:

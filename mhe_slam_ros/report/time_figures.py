@@ -130,7 +130,7 @@ def _log_scale(axes: Axes, label: str, lowest: Array) -> None:
 
 
 def _legend(*panels: Axes) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
