@@ -181,7 +181,7 @@ def test_a_written_id_reads_back_and_is_no_formula(tmp_path_factory, landmark):
     cell = format_id(landmark)
     table = read(tmp_path_factory.getbasetemp(), f"id,t,bearing,range\n{cell},0,0,1\n")
     assert table.texts("id") == [landmark]
-    assert isinstance(landmark, int) or cell.lstrip('"')[0] not in "=+-@\t"
+    assert isinstance(landmark, int) or cell.removeprefix('"')[0] not in "=+-@\t"
 
 
 DAMAGE = st.sampled_from(
