@@ -94,7 +94,8 @@ class BearingMhe:
             places, is_open = problem.start(), np.ones(len(bundle.slots), bool)
         else:
             places = np.concatenate(self._pool.run(Triangulation.minimum, _batches(problem)))
-            is_open = clipped(places, model.workspace) != places
+            self._notices.count("failed_solves", int(np.isnan(places).sum()))
+            is_open = abs(clipped(places, model.workspace) - places) > 0
             if model.limits_are_constraints:
                 is_open |= bundle.sum(np.maximum(problem.misfits(places) - limits, 0)) > 0
 

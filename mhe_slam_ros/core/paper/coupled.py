@@ -12,11 +12,11 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.landmarks.map import LandmarkMap
 from mhe_slam_ros.core.paper.base import PaperScheme
 from mhe_slam_ros.core.paper.gate import Gate
-from mhe_slam_ros.core.paper.horizon import Landmarks
+from mhe_slam_ros.core.paper.horizon import Landmarks, has_full_fix
 from mhe_slam_ros.core.paper.notices import Notices
-from mhe_slam_ros.core.paper.plane import Mask, Points, Table
+from mhe_slam_ros.core.paper.plane import Mask, Points, Table, outer
 from mhe_slam_ros.core.paper.problem import sighting_terms
-from mhe_slam_ros.core.paper.rays import Bundle
+from mhe_slam_ros.core.paper.rays import Bundle, pose_effects
 from mhe_slam_ros.core.paper.triangulation import Triangulation
 from mhe_slam_ros.core.scheme import Ego, Relocation, Seen
 from mhe_slam_ros.core.window import Window
@@ -48,7 +48,9 @@ class CoupledScheme(PaperScheme):
 
     def _solve_with(self, bundle: Bundle, oldest: int, now: int) -> None:
         rays, corners = bundle.rays, self._memory.corners(bundle.slots)
-        estimates = self._memory.priors(now, bundle, corners)
+        # The paper has a full fix at every tick. With none, guesses would drag the poses away.
+        is_adrift = not has_full_fix(self._horizon.nodes[:-1])
+        estimates = self._memory.priors(now, bundle, corners, is_adrift)
         sightings = sighting_terms(self._model.readings, rays["value"], rays["link"])
         sightings["node"], sightings["landmark"] = rays["tick"] - oldest, bundle.owner
         solution = self._horizon.solve(
@@ -66,6 +68,10 @@ class CoupledScheme(PaperScheme):
             estimates["informativity"] + is_informative, self._map.informativity(bundle.slots)
         )
         self._memory.write(now, bundle.slots, estimates)
+        if not solution.is_placed:
+            last = rays[np.append(bundle.starts[1:], len(rays)) - 1]
+            effects = pose_effects(last, estimates["position"] - last["origin"])
+            estimates["covariance"] += outer(effects, effects)
         is_mapped = estimates["informativity"] > 0
         self._memory.publish(bundle.slots[is_mapped], estimates[is_mapped])
 

@@ -32,7 +32,7 @@ def clearance(corners: Points, origins: Points, directions: Points) -> Array:
 
 
 def projected(corners: Points, points: Points) -> Points:
-    """Each point moved into each of its polygons in turn, which takes it no farther from the truth."""
+    """Each point moved into its polygons in turn, which takes it no farther from the truth."""
     edges = np.concatenate([corners[..., 1:], corners[..., :1]], axis=2) - corners
     if not _is_outside(edges, points[:, None, None] - corners).any():
         return points

@@ -34,7 +34,7 @@ class Gate:
         self.threshold = model.landmark.arrival(ticks)
 
     def distances(self, bundle: Bundle, corners: Points) -> Array:
-        """d_j. With no bound on the pose there is no enclosure either, and `max_range` stands in."""
+        """d_j. Where neither the pose nor the landmark is bounded, `max_range` stands in."""
         rays = bundle.rays
         by_enclosure = enclosures.reach(corners[bundle.owner], rays["origin"])
         farthest = np.minimum(by_enclosure, self._max_range + rays["bound_xy"])

@@ -17,6 +17,7 @@ from mhe_slam_ros.core.paper.residuals import Linearization, Residuals
 
 SMALL_STEP = 1e-7  # metres or radians
 _MAX_ITERATIONS = 50
+_SAME_HESSIAN = 0.05  # it serves again after a step below this, while the steps shrink fast
 
 
 class _Blocks(NamedTuple):
@@ -35,103 +36,102 @@ class Spread(NamedTuple):
     correlation: float  # of the newest pose's error with that of the tick before
 
 
-class GaussNewton:
-    def __init__(self, residuals: Residuals) -> None:
+class Hessian:
+    """Jᵀ W J at one state, inverted."""
+
+    def __init__(self, residuals: Residuals, at: Linearization) -> None:
         self._residuals = residuals
-        size, columns = residuals.pose_unknowns, residuals.columns
-        self._unknowns = size + 2 * len(residuals.problem.landmark_priors)
-        # A row of the matrix keeps the poses' columns, and two for the row's own landmark.
-        kept = np.where(columns < size, columns, size + (columns - size) % 2)
-        self._cells = (columns[:, :, None] * (size + 2) + kept[:, None, :]).ravel()
+        self._at = at
+        self._products = (at.slopes.conj()[:, :, None] * at.slopes[:, None, :]).real.reshape(-1, 25)
+        reduced, mixed, landmarks = self._weighted(residuals.weights)
+        reduced[(0, 1, 2), (0, 1, 2)] += residuals.pose_arrival
+        self._has_landmarks = len(landmarks) > 0
+        if self._has_landmarks:
+            self._inverses = np.linalg.inv(landmarks + residuals.landmark_arrival * np.eye(2))
+            self._carried = self._inverses @ mixed  # how the landmarks follow the poses, negated
+            reduced -= _flat(mixed).T @ _flat(self._carried)
+        self._gain = np.linalg.inv(reduced)
 
-    def minimum(self, start: State) -> Linearization:
-        """Without the constraints. A step that raises the cost is halved."""
-        at = self._residuals.at(start)
-        for _ in range(_MAX_ITERATIONS):
-            poses, landmarks = self._step(at)
-            size = max(abs(poses).max(), abs(landmarks).max(initial=0.0))
-            while SMALL_STEP < size < np.inf:
-                trial = self._residuals.at(
-                    State(at.state.poses + poses, at.state.landmarks + as_points(landmarks))
-                )
-                if trial.cost <= at.cost:
-                    at = trial
-                    break
-                poses, landmarks, size = poses / 2, landmarks / 2, size / 2
-            else:
-                break
-        return at
-
-    def spread(self, at: Linearization) -> Spread:
-        """H⁻¹ S H⁻¹, S being the gradient's covariance: these weights are no inverse variances."""
-        residuals, problem = self._residuals, self._residuals.problem
-        energies = residuals.weights**2 * at.variances
-        noise = self._product(at, energies)
-        noise.poses[:3, :3] += residuals.pose_arrival**2 * problem.prior_covariance
-        reduced, inverses, carried = self._reduced(at)
-        gain = np.linalg.inv(reduced)
-        if not len(inverses):
-            newest = gain[-3:] @ noise.poses @ gain[-3:].T
-            return Spread(newest, inverses, self._correlation(at, gain[-3:], energies, newest))
-
-        own = (
-            noise.landmarks + residuals.landmark_arrival**2 * problem.landmark_priors["covariance"]
-        )
-        shared = noise.mixed - own @ carried
-        left = (
-            noise.poses - _flat(noise.mixed).T @ _flat(carried) - _flat(carried).T @ _flat(shared)
-        )
-        poses = gain @ left @ gain
-        carried_t = carried.swapaxes(1, 2)
-        cross = inverses @ shared @ gain @ carried_t
-        landmarks = inverses @ own @ inverses - cross - cross.swapaxes(1, 2)
-        return Spread(poses[-3:, -3:], landmarks + carried @ poses @ carried_t, 0.0)
-
-    def _step(self, at: Linearization) -> tuple[Array, Array]:
+    def step(self, at: Linearization) -> State:
         residuals, size = self._residuals, self._residuals.pose_unknowns
         pulls = (at.slopes * (residuals.weights * at.errors).conj()[:, None]).real
-        gradient = np.bincount(residuals.columns.ravel(), pulls.ravel(), self._unknowns)
+        gradient = np.bincount(residuals.columns.ravel(), pulls.ravel(), residuals.unknowns)
         gradient[:3] += residuals.pose_arrival * at.prior_error
-        reduced, inverses, carried = self._reduced(at)
-        if not len(inverses):
-            return -np.linalg.solve(reduced, gradient).reshape(-1, 3), np.zeros((0, 2))
+        if not self._has_landmarks:
+            return State(-(self._gain @ gradient).reshape(-1, 3), at.state.landmarks)
 
-        own = (
-            gradient[size:]
-            + residuals.landmark_arrival * as_pairs(at.landmark_prior_errors).ravel()
-        )
-        poses = -np.linalg.solve(reduced, gradient[:size] - own @ _flat(carried))
-        landmarks = -(inverses @ own.reshape(-1, 2, 1))[..., 0] - carried @ poses
-        return poses.reshape(-1, 3), landmarks
+        own = gradient[size:].reshape(-1, 2)
+        own += residuals.landmark_arrival * as_pairs(at.landmark_prior_errors)
+        poses = self._gain @ (own.ravel() @ _flat(self._carried) - gradient[:size])
+        landmarks = -(self._inverses @ own[..., None])[..., 0] - self._carried @ poses
+        return State(poses.reshape(-1, 3), as_points(landmarks))
 
-    def _reduced(self, at: Linearization) -> tuple[Array, Array, Array]:
-        """Of the Hessian: the Schur complement, each landmark's H_ll⁻¹, and its H_ll⁻¹ H_lp."""
-        residuals = self._residuals
-        poses, mixed, landmarks = self._product(at, residuals.weights)
-        poses[(0, 1, 2), (0, 1, 2)] += residuals.pose_arrival
-        if not len(landmarks):
-            return poses, landmarks, mixed
-        inverses = np.linalg.inv(landmarks + residuals.landmark_arrival * np.eye(2))
-        carried = inverses @ mixed
-        return poses - _flat(mixed).T @ _flat(carried), inverses, carried
+    def spread(self) -> Spread:
+        """H⁻¹ S H⁻¹, S being the gradient's covariance: these weights are no inverse variances."""
+        residuals, problem, gain = self._residuals, self._residuals.problem, self._gain
+        energies = residuals.weights**2 * self._at.variances
+        noise = self._weighted(energies)
+        noise.poses[:3, :3] += residuals.pose_arrival**2 * problem.prior_covariance
+        if not self._has_landmarks:
+            newest = gain[-3:] @ noise.poses @ gain[-3:].T
+            return Spread(newest, noise.landmarks, self._correlation(energies, newest))
 
-    def _product(self, at: Linearization, weights: Array) -> _Blocks:
-        """Jᵀ W J"""
-        size, slopes = self._residuals.pose_unknowns, at.slopes
-        products = ((slopes.conj() * weights[:, None])[:, :, None] * slopes[:, None, :]).real
-        cells = np.bincount(self._cells, products.ravel(), self._unknowns * (size + 2))
-        rows = cells.reshape(-1, size + 2)
+        inverses, carried = self._inverses, self._carried
+        of_priors = residuals.landmark_arrival**2 * problem.landmark_priors["covariance"]
+        own = noise.landmarks + of_priors
+        shared = noise.mixed - own @ carried
+        through_landmarks = _flat(noise.mixed).T @ _flat(carried) + _flat(carried).T @ _flat(shared)
+        poses = gain @ (noise.poses - through_landmarks) @ gain.T
+        cross = inverses @ shared @ gain @ _transposed(carried)
+        landmarks = inverses @ own @ inverses + carried @ poses @ _transposed(carried)
+        return Spread(poses[-3:, -3:], landmarks - cross - _transposed(cross), 0.0)
+
+    def _weighted(self, weights: Array) -> _Blocks:
+        residuals, size = self._residuals, self._residuals.pose_unknowns
+        products = (weights[:, None] * self._products).ravel()
+        rows = np.bincount(residuals.cells, products, residuals.unknowns * (size + 2))
+        rows = rows.reshape(-1, size + 2)
         own = rows[size:].reshape(-1, 2, size + 2)
         return _Blocks(rows[:size, :size], own[..., :size], own[..., size:])
 
-    def _correlation(self, at: Linearization, gain: Array, energies: Array, total: Array) -> float:
+    def _correlation(self, energies: Array, total: Array) -> float:
         """From the share of the variance that did not come with the last tick's own noise."""
         residuals = self._residuals
         last = residuals.problem.terms["node"] == residuals.problem.ticks - 1
-        effects = (gain[:, residuals.columns[last]] * at.slopes[last]).sum(axis=2)
+        effects = (self._gain[-3:, residuals.columns[last]] * self._at.slopes[last]).sum(axis=2)
         fresh = abs(effects) ** 2 @ energies[last]
         return float(np.sqrt(max(1 - (fresh / total.diagonal()).sum() / 3, 0.0)))
 
 
+def minimum(residuals: Residuals, start: State) -> tuple[Linearization, Hessian]:
+    """Gauss-Newton, without the constraints."""
+    at, last_size = residuals.at(start), np.inf
+    hessian = Hessian(residuals, at)
+    for _ in range(_MAX_ITERATIONS):
+        at, size = _descend(residuals, at, hessian.step(at))
+        if size == 0:
+            break
+        if size > min(_SAME_HESSIAN, last_size / 5):
+            hessian = Hessian(residuals, at)
+        last_size = size
+    return at, hessian
+
+
+def _descend(residuals: Residuals, at: Linearization, step: State) -> tuple[Linearization, float]:
+    """Take the step, halved until the cost falls. Its size is zero where there is none to take."""
+    poses, landmarks = step
+    size = max(abs(poses).max(), abs(landmarks).max(initial=0.0))
+    while SMALL_STEP < size < np.inf:
+        trial = residuals.at(State(at.state.poses + poses, at.state.landmarks + landmarks))
+        if trial.cost <= at.cost:
+            return trial, size
+        poses, landmarks, size = poses / 2, landmarks / 2, size / 2
+    return at, 0.0
+
+
 def _flat(blocks: Array) -> Array:
     return blocks.reshape(-1, blocks.shape[2])
+
+
+def _transposed(blocks: Array) -> Array:
+    return blocks.swapaxes(1, 2)

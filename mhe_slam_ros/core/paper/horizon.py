@@ -11,7 +11,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import aligning, compose, wrap
 from mhe_slam_ros.core.measurements import Array, Pose
 from mhe_slam_ros.core.paper.conditions import check_pose
-from mhe_slam_ros.core.paper.gauss_newton import GaussNewton, Spread
+from mhe_slam_ros.core.paper.gauss_newton import Hessian, Spread, minimum
 from mhe_slam_ros.core.paper.nlp import Ipopt
 from mhe_slam_ros.core.paper.notices import Notices, SolveError
 from mhe_slam_ros.core.paper.plane import Points, Table, as_pairs, as_points, clipped
@@ -46,6 +46,7 @@ class Solution(NamedTuple):
     state: State
     cost: float
     spread: Spread
+    is_placed: bool  # by a position fix or an anchor
 
 
 class PoseHorizon:
@@ -111,8 +112,11 @@ class PoseHorizon:
         index = self.nodes[-1].index
         clock = self.first_estimates[index - 1].clock - log(max(solution.spread.correlation, 1e-3))
         bound = self._bound(problem, solution.cost, prior) if self._gives_bound else inf
-        estimate = FirstEstimate(self._newest_pose(), solution.spread.pose, bound, clock)
-        self.first_estimates[index] = estimate
+        covariance = solution.spread.pose
+        if landmarks is not None and not solution.is_placed:
+            # The priors share one error, which this cost takes for many that average out.
+            covariance = self.first_estimates[index].covariance
+        self.first_estimates[index] = FirstEstimate(self._newest_pose(), covariance, bound, clock)
         return solution
 
     def ego(self) -> Ego:
@@ -144,7 +148,7 @@ class PoseHorizon:
         for place in reversed(range(len(self._poses))):
             self._poses[place] = pose
             pose = aligning(pose, window.nodes[place].step[:3])
-        if newest.index == 0 and self._has_guess and _has_full_fix(newest):
+        if newest.index == 0 and self._has_guess and has_full_fix([newest]):
             error = np.subtract(estimate.pose, found)
             return estimate._replace(covariance=relocation.covariance + np.outer(error, error))
         self._oldest = newest.index
@@ -154,19 +158,21 @@ class PoseHorizon:
 def solve_window(problem: Problem, start: State, ipopt: Ipopt) -> Solution:
     """The fast solver knows no constraints. Where its minimum breaks one, IPOPT takes over."""
     residuals = Residuals(problem)
-    fast = GaussNewton(residuals)
     try:
         with np.errstate(all="ignore"):
-            at = None if problem.model.always_ipopt else fast.minimum(start)
-            if at is None or not residuals.meets_constraints(at):
+            if not problem.model.always_ipopt:
+                at, hessian = minimum(residuals, start)
+            if problem.model.always_ipopt or not residuals.meets_constraints(at):
                 at = residuals.at(ipopt.solve_window(problem, start))
-            spread = fast.spread(at)
+                hessian = Hessian(residuals, at)
+            spread = hessian.spread()
     except np.linalg.LinAlgError as error:
         raise SolveError(str(error)) from None
     is_finite = np.isfinite(at.cost + spread.pose.sum() + spread.landmarks.sum())
     if not is_finite or spread.pose.diagonal().min() <= 0:
         raise SolveError("the solution is not finite")
-    return Solution(at.state, at.cost, spread)
+    is_placed = problem.kinds.anchors.stop > problem.kinds.positions.start
+    return Solution(at.state, at.cost, spread, is_placed)
 
 
 def _predicted(last: FirstEstimate, node: Node) -> FirstEstimate:
@@ -184,6 +190,7 @@ def _reach(node: Node, pose: Pose) -> float:
     return inf if node.doubted else hypot(bound_xy, min(bound_theta, pi))
 
 
-def _has_full_fix(node: Node) -> bool:
-    fixes = [each for each in node.absolutes if isinstance(each, PoseFix) and each.accepted]
+def has_full_fix(nodes: list[Node]) -> bool:
+    absolutes = (each for node in nodes for each in node.absolutes)
+    fixes = [each for each in absolutes if isinstance(each, PoseFix) and each.accepted]
     return any(fix.position for fix in fixes) and any(fix.heading is not None for fix in fixes)

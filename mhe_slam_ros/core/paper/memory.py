@@ -10,9 +10,18 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.landmarks.map import LandmarkMap
 from mhe_slam_ros.core.paper import enclosures
-from mhe_slam_ros.core.paper.plane import Indices, Mask, Points, Table, as_pairs, as_points
+from mhe_slam_ros.core.paper.plane import (
+    Indices,
+    Mask,
+    Points,
+    Table,
+    as_pairs,
+    as_points,
+    joined,
+    outer,
+)
 from mhe_slam_ros.core.paper.problem import ESTIMATE
-from mhe_slam_ros.core.paper.rays import RAY, Bundle
+from mhe_slam_ros.core.paper.rays import RAY, Bundle, pose_effects
 from mhe_slam_ros.core.paper.readings import Readings
 from mhe_slam_ros.core.paper.triangulation import Triangulation
 from mhe_slam_ros.core.scheme import Seen
@@ -75,7 +84,7 @@ class Memory:
 
     def add_rays(self, rays: Table) -> None:
         if len(rays):
-            self._rays = np.concatenate([self._rays, rays])
+            self._rays = joined([self._rays, rays])
 
     def window(self, oldest: int) -> Bundle | None:
         """The rays from tick `oldest` on. Older ones are dropped."""
@@ -88,24 +97,28 @@ class Memory:
     def is_confirmed(self, slots: Indices) -> Mask:
         return self._map.column("support", slots) >= self._map.min_sightings
 
-    def priors(self, now: int, bundle: Bundle, corners: Points) -> Table:
-        """Each landmark's estimate of `delay` ticks ago, or else the first guess."""
+    def priors(self, now: int, bundle: Bundle, corners: Points, is_adrift: bool = False) -> Table:
+        """Each landmark's estimate of `delay` ticks ago, or else the first guess.
+
+        A landmark with no enclosure to project that guess onto is guessed from its rays. With
+        `is_adrift`, so is every landmark that was not yet mapped then.
+        """
         self._settle(now - self._delay)
         priors = self._table().take(bundle.slots)
         is_new = ~priors["is_known"]
-        places = stated = np.where(is_new, self._guess, priors["position"])
+        if is_new.any():
+            priors["position"][is_new] = self._guess
+            priors["covariance"][is_new] = enclosures.scatter(corners, priors["position"])[is_new]
+            priors["bound"][is_new], priors["is_known"] = np.inf, True
         if self._projects:
-            places = enclosures.projected(corners, stated)
-        priors["position"] = places
-        priors["bound"][is_new] = np.inf
-        is_guess = is_new | (places != stated)
-        if is_guess.any():
-            priors["covariance"][is_guess] = enclosures.scatter(corners, places)[is_guess]
-            self._guess_without_enclosure(priors, bundle, is_new & ~enclosures.is_bounded(corners))
+            is_loose = is_new & ~enclosures.is_bounded(corners)
+            is_loose |= is_adrift & (priors["informativity"] == 0)
+            if is_loose.any():
+                self._guess_from_rays(priors, bundle, is_loose)
+            _project(priors, corners)
         is_open = priors["bound"] == np.inf
         if is_open.any():
             priors["bound"][is_open] = enclosures.reach(corners, priors["position"])[is_open]
-        priors["is_known"] = True
         return priors
 
     def write(self, now: int, slots: Indices, estimates: Table) -> None:
@@ -117,23 +130,23 @@ class Memory:
             slots, places, covariances, estimates["informativity"], estimates["bound"]
         )
 
-    def _guess_without_enclosure(self, priors: Table, bundle: Bundle, is_open: Mask) -> None:
-        """With no absolute sensor there is nothing to project onto, so the rays must tell."""
-        if not is_open.any():
-            return
+    def _guess_from_rays(self, priors: Table, bundle: Bundle, chosen: Mask) -> None:
         readings, first = self._readings, bundle.rays[bundle.starts]
-        distance = np.sqrt(max(readings.min_range, 0.1) * readings.max_range)
-        if self._projects and readings.are_unit_vectors:
+        places, shares = first["origin"] + first["vector"], _GUESS_WEIGHT * np.eye(2)
+        if readings.are_unit_vectors:
+            distance = np.sqrt(max(readings.min_range, 0.1) * readings.max_range)
             near = first["origin"] + distance * first["vector"]
-            places = Triangulation(bundle, np.ones(len(bundle.rays)), near, _GUESS_WEIGHT).start()
-            priors["position"][is_open] = places[is_open]
-        elif self._projects:
-            priors["position"][is_open] = (first["origin"] + first["vector"])[is_open]
-        spread = abs(priors["position"] - first["origin"])[is_open] ** 2 / 4
-        priors["covariance"][is_open] = spread[:, None, None] * np.eye(2)
+            lines = Triangulation(bundle, np.ones(len(bundle.rays)), near, _GUESS_WEIGHT)
+            places, shares = lines.start(), lines.prior_shares(1j * bundle.rays["vector"])
+        offsets = places - first["origin"]
+        by_pose = pose_effects(first, offsets)
+        covariances = shares * abs(offsets[:, None, None] / 2) ** 2 + outer(by_pose, by_pose)
+        priors["position"][chosen] = places[chosen]
+        priors["covariance"][chosen] = covariances[chosen]
+        priors["bound"][chosen] = np.inf
 
     def _withdraw_bounds(self, slots: Indices) -> None:
-        """A limit was broken. The estimates stay, and each bound starts again from its enclosure."""
+        """A limit was broken. The estimates stay, and the bounds start again."""
         self._drop_rays(slots)
         self._table()["bound"][slots] = np.inf
         for _, written, estimates in self._recent:
@@ -156,7 +169,15 @@ class Memory:
         return self._settled
 
 
+def _project(priors: Table, corners: Points) -> None:
+    places = enclosures.projected(corners, priors["position"])
+    has_moved = places != priors["position"]
+    if has_moved.any():
+        priors["covariance"][has_moved] = enclosures.scatter(corners, places)[has_moved]
+        priors["position"] = places
+
+
 def grown(table: Table, rows: int) -> Table:
     if rows <= len(table):
         return table
-    return np.concatenate([table, np.zeros(rows + rows // 8 + 64 - len(table), table.dtype)])
+    return joined([table, np.zeros(rows + rows // 8 + 64 - len(table), table.dtype)])

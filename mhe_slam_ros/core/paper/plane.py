@@ -30,6 +30,11 @@ def outer(first: Points, second: Points) -> Array:
     return np.asarray(as_pairs(first).swapaxes(-1, -2) @ as_pairs(second))
 
 
+def joined(tables: list[Table]) -> Table:
+    """Tables of one dtype, end to end. Going by bytes skips numpy's slow matching of fields."""
+    return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
+
+
 def clipped(points: Points, box: tuple[float, ...] | None) -> Points:
     """The nearest points of [x_min, x_max, y_min, y_max]; no box holds everything."""
     if box is None:

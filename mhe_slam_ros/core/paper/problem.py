@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mhe_slam_ros.core.absolute import ANCHOR_SIGMAS_PER_BOUND
+from mhe_slam_ros.core.absolute import anchor_variance
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.paper.plane import Points, Table
+from mhe_slam_ros.core.paper.plane import Points, Table, joined
 from mhe_slam_ros.core.paper.readings import Readings
 from mhe_slam_ros.core.paper.theory import Weights
 from mhe_slam_ros.core.window import AnchorSighting, Node, PoseFix
@@ -121,7 +121,7 @@ def gather(nodes: list[Node], readings: Readings, sightings: Table | None) -> tu
         tables.append(sightings)
     groups = (turns, headings, moves, positions, anchors, () if sightings is None else sightings)
     ends = accumulate(map(len, groups), initial=0)
-    terms = np.concatenate(tables) if len(tables) > 1 else tables[0]
+    terms = joined(tables) if len(tables) > 1 else tables[0]
     return terms, Kinds(*(slice(*pair) for pair in pairwise(ends)))
 
 
@@ -152,11 +152,10 @@ def _position(place: int, fix: PoseFix, value: complex) -> _Row:
 def _anchors(anchors: list[tuple[int, AnchorSighting]], readings: Readings, ticks: int) -> Table:
     places, seen = zip(*anchors, strict=True)
     links = np.array([each.link for each in seen])
-    bounds = np.array([each.bound for each in seen])
     # An anchor that is out of place is the same as a sensor that is. Its error is one and the same
     # in every tick, so it does not average out over the window.
-    links[:, 3] += bounds
-    links[:, 5] += ticks * (bounds / ANCHOR_SIGMAS_PER_BOUND) ** 2
+    links[:, 3] += [each.bound for each in seen]
+    links[:, 5] += [ticks * anchor_variance(each.bound) for each in seen]
     vectors = readings.vectors(np.array([each.values for each in seen]))
     terms = sighting_terms(readings, vectors, links)
     terms["node"], terms["anchor"] = places, [complex(*each.position) for each in seen]

@@ -40,10 +40,11 @@ _FAR_OFF = 10.0  # times the size of the pose set, or of a fix's limit
 class RayMaker:
     def __init__(self, config: Config, readings: Readings) -> None:
         self._readings = readings
+        self._holds_poses = config.scheme == "decoupled"
         self._fix_limits = config.limit("pose.limit_xy"), config.limit("pose.limit_theta")
 
     def rays(self, seen: Seen, first_estimates: dict[int, FirstEstimate]) -> Table:
-        """Those that the enclosures accepted, but not from a pose that is known to be far off."""
+        """Those that the enclosures accepted, but for any held to a pose that is far off."""
         if not seen.scans:
             return np.zeros(0, RAY)
         views = [self._view(node, scan, first_estimates[node.index]) for node, scan in seen.scans]
@@ -52,13 +53,14 @@ class RayMaker:
         rays["slot"] = [slot for _, scan in seen.scans for slot in scan.slots]
         rays["value"] = self._readings.vectors(np.vstack([scan.values for _, scan in seen.scans]))
         rays["vector"] = rays["facing"] * rays["value"]
-        return rays[seen.accepted & np.repeat([is_near for _, is_near in views], sizes)]
+        is_usable = [is_near or not self._holds_poses for _, is_near in views]
+        return rays.compress(seen.accepted & np.repeat(is_usable, sizes))
 
     def _view(
         self, node: Node, scan: Scan, estimate: FirstEstimate
     ) -> tuple[tuple[Any, ...], bool]:
         x, y, theta = compose(estimate.pose, scan.link[:3])
-        origin, true_poses = complex(x, y), node.pose_set.moved(scan.link)
+        origin, true_poses = complex(x, y), scan.pose_set
         bound_xy, bound_theta = true_poses.bounds(x, y, theta)
         is_near = bound_xy <= _FAR_OFF * max(true_poses.radius, self._fix_limits[0]) and (
             min(bound_theta, np.pi) <= _FAR_OFF * max(true_poses.spread, self._fix_limits[1])
@@ -92,5 +94,11 @@ class Bundle:
         return self if kept.all() else Bundle(self.rays.compress(kept[self.owner]))
 
 
+def pose_effects(rays: Table, offsets: Points) -> Points:
+    """(n, 3): how each of the pose's three errors moves a point at `offsets` from the sensor."""
+    return rays["shifts"] + 1j * offsets[:, None] * rays["swings"]
+
+
 def _root(covariance: Array) -> Array:
-    return np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(3)))
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T

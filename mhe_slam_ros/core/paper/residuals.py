@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.paper.plane import Points, as_points, clipped
+from mhe_slam_ros.core.paper.plane import Indices, Points, as_points, clipped
 from mhe_slam_ros.core.paper.problem import Problem, State
 
 
@@ -33,6 +33,7 @@ class Residuals:
         self.problem = problem
         model, terms, kinds = problem.model, problem.terms, problem.kinds
         self.pose_unknowns = 3 * (problem.ticks + 1)
+        self.unknowns = self.pose_unknowns + 2 * len(problem.landmark_priors)
         self.pose_arrival = model.pose.arrival(problem.ticks)
         self.landmark_arrival = model.landmark.arrival(problem.ticks)
 
@@ -58,6 +59,7 @@ class Residuals:
         self.columns[kinds.sightings, 3:] = (
             self.pose_unknowns + 2 * self._landmarks[:, None] + np.array([0, 1])
         )
+        self.cells = _cells(self.columns, self.pose_unknowns)
         self._slopes = np.zeros((len(terms), 5), complex)
         self._slopes[self._angles, 2] = 1
         self._slopes[kinds.turns, 3] = -1
@@ -113,6 +115,15 @@ class Residuals:
         slopes[seen, 2] -= 1j * rays
         errors[seen] = directions - rays
         variances[seen] = terms["variance"][seen] + terms["var_xy"][seen] / distances**2
+
+
+def _cells(columns: Indices, size: int) -> Indices:
+    """Where each pair of a term's unknowns lies in a flat Hessian.
+
+    A row of that has the `size` columns of the poses, and two for the row's own landmark.
+    """
+    kept = np.minimum(columns, size + (columns - size) % 2)
+    return (columns[:, :, None] * (size + 2) + kept[:, None, :]).ravel()
 
 
 def _wrapped(angles: Array) -> Array:

@@ -18,7 +18,7 @@ from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.memory import Memory, grown
 from mhe_slam_ros.core.paper.plane import Points, Table, clipped, outer
 from mhe_slam_ros.core.paper.problem import Model
-from mhe_slam_ros.core.paper.rays import LINK_VAR_THETA, LINK_VAR_XY, Bundle
+from mhe_slam_ros.core.paper.rays import LINK_VAR_THETA, LINK_VAR_XY, Bundle, pose_effects
 
 # How much of the pose's error at `clock` is in a landmark's estimate.
 _EXPOSURE = np.dtype([("effects", complex, 3), ("clock", float)])
@@ -88,8 +88,7 @@ class RecursiveLeastSquares:
         before, clock = self._exposures[bundle.slots], rays["clock"][0]
         fading = kept * np.exp(-abs(clock - before["clock"])) * (priors["informativity"] > 1)
         old = fading[:, None] * before["effects"]
-        moved = rays["shifts"] + 1j * rays["vector"][:, None] * rays["swings"]
-        new = bundle.sum(shares[:, None] * moved)
+        new = bundle.sum(shares[:, None] * pose_effects(rays, rays["vector"]))
         self._exposures["effects"][bundle.slots] = old + new
         self._exposures["clock"][bundle.slots] = clock
         by_poses = outer(old + new, old + new) - outer(old, old)

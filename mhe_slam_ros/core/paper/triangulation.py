@@ -78,7 +78,7 @@ class Triangulation(NamedTuple):
         _, variances = readings.variances(rays["value"], rays["link"][:, LINK_VAR_THETA])
         variances += rays["link"][:, LINK_VAR_XY] / distances**2
         by_noise = bundle.sum(outer((variances * gains)[:, None], gains[:, None]))
-        carried = as_pairs(hessian.solve(np.array([[1], [1j]]) * self.arrival).T)
+        carried = self.prior_shares(slopes)
         by_prior = carried @ of_priors @ carried
 
         angles = (rays["shifts"] * slopes.conj()[:, None]).real + rays["swings"]
@@ -90,6 +90,10 @@ class Triangulation(NamedTuple):
         mixed = np.exp(-abs(clocks - clocks[:, None])) @ effects
         by_poses = outer(effects.reshape(len(places), -1), mixed.reshape(len(places), -1))
         return np.asarray(by_noise + by_prior + by_poses)
+
+    def prior_shares(self, slopes: Points) -> Array:
+        """(n, 2, 2): how each solution follows its prior, given the rays' `slopes` by it."""
+        return as_pairs(self._hessian(slopes).solve(np.array([[1], [1j]]) * self.arrival).T)
 
     def _hessian(self, slopes: Points) -> Symmetric:
         weighted = self.weights * slopes
