@@ -14,7 +14,7 @@
       limit_theta: 0.25
     heading:
       topic: imu/data           # leave it out if the IMU has no compass: motion gives the heading
-      offset: 0.0               # the magnetic declination; 1.571 more if it reads zero at north
+      offset: 0.0               # 1.571 if it reads zero at north; less the declination to the east
     landmarks:
       topic: detections         # the pose comes without it, too
       model: range_bearing

@@ -86,7 +86,7 @@ def _from_file(path: Path, node: str) -> dict[str, Any]:
         document = read_yaml(path)
     if not isinstance(document, dict):
         raise InputError(f"{path}: is empty, or does not hold 'name: value' lines")
-    sections = dict(config_file._sections(path, document, "")) or {"/**": document}
+    sections = dict(config_file.node_sections(path, document, "")) or {"/**": document}
     ours = [name for name in sections if _applies(name, node)]
     if not ours:
         raise InputError(f"{path}: no section for '{node}' or '/**', only {quote(list(sections))}")

@@ -28,7 +28,7 @@ class Diagnostics:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._started = time.monotonic()
         self._logged_at: dict[str, float] = {}
-        self._said: set[str] = set()
+        self._said: dict[str, None] = {}
 
     def report(self, findings: Mapping[str, list[Finding]]) -> None:
         """`findings` has a list for each of inputs, pose, map and ticks."""
@@ -51,7 +51,7 @@ class Diagnostics:
     def say_once(self, warnings: Iterable[str]) -> None:
         for warning in warnings:
             if warning not in self._said:
-                self._said.add(warning)
+                self._said[warning] = None
                 self._node.get_logger().warning(warning)
 
     def _log(self, findings: Iterable[Finding]) -> None:
@@ -87,7 +87,8 @@ class Diagnostics:
             figures[f"{role}_topic"] = topic.name
             figures[f"{role}_rate"] = topic.rate()
             figures[f"{role}_messages"] = topic.received
-        return figures | inputs.counts | inputs.reader.counts | self._live.counts()
+        warnings = {f"warning_{number}": text for number, text in enumerate(self._said, 1)}
+        return figures | inputs.counts | inputs.reader.counts | self._live.counts() | warnings
 
     def _pose_figures(self) -> dict[str, Any]:
         estimate, datum = self._live.estimate, self._inputs.reader.datum

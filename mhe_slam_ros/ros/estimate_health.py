@@ -69,8 +69,13 @@ class EstimateHealth:
                 f"the pose bound, {estimate.bound_xy:.3g} m, is above 'warn_pose_bound' "
                 f"({most:g} m); it shrinks with the next fix or anchor",
             )
-        if estimate.status == "unbounded":
-            yield Finding(OK, "unbounded", "no bound: no fix and no anchor has been measured")
+        if estimate.status == "unbounded" and self._config.scheme == "decoupled":
+            yield Finding(
+                WARN,
+                "unbounded",
+                "no position fix and no anchor so far, so the pose drifts and has no bound; "
+                "give fixes or an 'anchors_file', or set 'scheme' to coupled",
+            )
         yield from self._rejections(
             "fixes", "'pose.limit_*', 'pose.mount' and the odometry's limits"
         )

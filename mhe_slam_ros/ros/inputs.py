@@ -21,6 +21,10 @@ _SEARCH_PERIOD = 0.05  # while an input has no subscription
 _REVIEW_PERIOD = 1.0
 
 
+class _TransformPending(Exception):
+    """The message's transform may still come."""
+
+
 class Inputs:
     """`lookup` is None without tf2_ros."""
 
@@ -34,7 +38,7 @@ class Inputs:
         self._clock = node.get_clock()
         self._transform_timeout = config.transform_timeout
         self._lookup = lookup
-        self._lacks_transform = False
+        self._can_wait = False
         self._search, self._review = Throttle(_SEARCH_PERIOD), Throttle(_REVIEW_PERIOD)
 
         names = {"odometry": config.odometry.topic, "landmarks": config.landmarks.topic}
@@ -84,13 +88,15 @@ class Inputs:
         self, topic: InputTopic, message: Any, arrival: float, now: float
     ) -> list[Measurement] | None:
         """None while the message's transform may still come. The loop never waits for one."""
-        self._lacks_transform = False
         waited = time.monotonic() - arrival
+        # Odometry is of use without its transform, so only the first message waits.
+        optional = topic.role == "odometry" and self.odometry_stamp is not None
+        self._can_wait = waited < self._transform_timeout and not optional
         try:
             return self._decoders[topic.role](message, max(now - waited, 0.0))
+        except _TransformPending:
+            return None
         except InputError as error:
-            if self._lacks_transform and waited < self._transform_timeout:
-                return None
             kind = "dropped_no_gps_fix" if isinstance(error, NoGpsFix) else "dropped_bad_messages"
             self.counts[kind] += 1
             topic.refuse(str(error))
@@ -107,5 +113,6 @@ class Inputs:
 
     def _look_up(self, target: str, source: str, stamp: float) -> Array | None:
         transform = self._lookup(target, source, stamp) if self._lookup else None
-        self._lacks_transform |= transform is None
+        if transform is None and self._can_wait:
+            raise _TransformPending
         return transform

@@ -37,7 +37,7 @@ _NO_TF = "tf2_ros is not installed: map to odom is not broadcast, and mounts com
 class SlamNode:
     def __init__(self) -> None:
         self.node = node = Node("mhe_slam")
-        self._config = config = Config.from_dict(config_file._tidy(take_parameters(node)))
+        self._config = config = Config.from_dict(config_file.tidy(take_parameters(node)))
         _check_frames(config)
         declare_parameters(node, config)
 

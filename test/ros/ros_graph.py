@@ -1,0 +1,117 @@
+"""The test's own node, and the processes that it starts."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+from std_srvs.srv import Trigger
+
+from mhe_slam_ros.ros.children import node_command
+
+ROOT = Path(__file__).resolve().parents[2]
+PATIENCE = 90.0  # only a failing test waits this long
+
+
+def qos(latched=False, reliable=True):
+    return QoSProfile(
+        depth=1 if latched else 1000,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+        reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+    )
+
+
+class Process:
+    def __init__(self, command, log_file, env=None):
+        self._log_file = log_file
+        with log_file.open("w") as log:
+            self.popen = subprocess.Popen(
+                command, stdout=log, stderr=log, cwd=ROOT, env=env, start_new_session=True
+            )
+
+    @property
+    def log(self):
+        return self._log_file.read_text()
+
+    def wait(self):
+        return self.popen.wait(PATIENCE)
+
+    def stop(self, number=signal.SIGINT):
+        self.popen.send_signal(number)
+        return self.wait()
+
+    def end(self):
+        """With its children. A signal that it can act on comes first, so that DDS tidies up."""
+        if self.popen.poll() is None:
+            os.killpg(self.popen.pid, signal.SIGINT)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.popen.wait(20)
+        if self.popen.poll() is None:
+            os.killpg(self.popen.pid, signal.SIGKILL)
+            self.popen.wait()
+
+
+class Graph:
+    def __init__(self, folder):
+        self.folder = folder
+        self.processes = []
+        self._context = rclpy.Context()
+        rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
+        self.node = rclpy.create_node("tester", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+
+    def run(self, command, env=None):
+        self.processes.append(Process(command, self.folder / f"{len(self.processes)}.log", env))
+        return self.processes[-1]
+
+    def start(self, name, parameters=None, arguments=()):
+        """A node, which does not keep the machine busy with compiling."""
+        quick = {"compile": False, "diagnostics_period": 0.1} if name == "estimator" else {}
+        return self.run([*node_command(name, quick | (parameters or {})), *map(str, arguments)])
+
+    def listen(self, message_type, topic, **profile):
+        """A list that grows with the topic's messages while the test waits."""
+        messages = []
+        self.node.create_subscription(
+            message_type, topic, lambda message: messages.append(message), qos(**profile)
+        )
+        return messages
+
+    def publisher(self, message_type, topic, **profile):
+        return self.node.create_publisher(message_type, topic, qos(**profile))
+
+    def wait_for(self, condition, what, meanwhile=None):
+        deadline = time.monotonic() + PATIENCE
+        while not (result := condition()):
+            crashed = any(each.popen.poll() not in (None, 0) for each in self.processes)
+            if crashed or time.monotonic() > deadline:
+                logs = "\n".join(each.log[-3000:] for each in self.processes)
+                pytest.fail(f"waited in vain for {what() if callable(what) else what}\n{logs}")
+            if meanwhile:
+                meanwhile()
+            self._executor.spin_once(timeout_sec=0.02)
+        return result
+
+    def call(self, service, kind=Trigger, **request):
+        client = self.node.create_client(kind, service)
+        self.wait_for(client.service_is_ready, service)
+        future = client.call_async(kind.Request(**request))
+        self.wait_for(future.done, f"the answer of {service}")
+        return future.result()
+
+    def close(self):
+        for process in self.processes:
+            process.end()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        rclpy.shutdown(context=self._context)
+        for process in self.processes:
+            assert "Traceback" not in process.log, process.log
