@@ -136,8 +136,11 @@ class Estimator:
         informative = self._update_map(window, ego, lag)
         in_view = self._map.in_view(self._timeline.attached)
         self._solved = (window, ego)
+        estimate = self._pose.estimate(window.nodes[-1], ego, in_view, informative)
         self._notices.check(window.nodes[-1], self._pose.has_position)
-        return self._pose.estimate(window.nodes[-1], ego, in_view, informative)
+        if self._pose.track.offset:
+            self._notices.heading_is_off(estimate.stamp, self._pose.track.offset)
+        return estimate
 
     def _update_map(self, window: Window, ego: Ego, lag: int) -> int:
         scans = []

@@ -6,6 +6,7 @@ from math import inf
 
 import numpy as np
 
+from mhe_slam_ros.core.bounds.disc_set import EVERYWHERE
 from mhe_slam_ros.core.bounds.pose_tracker import Guess, PoseTracker
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.estimate import Estimate
@@ -13,6 +14,7 @@ from mhe_slam_ros.core.geometry import IDENTITY, aligning, compose, wrap
 from mhe_slam_ros.core.locator import Locator, Tracked
 from mhe_slam_ros.core.measurements import LandmarkId, Pose
 from mhe_slam_ros.core.scheme import Ego, Relocation
+from mhe_slam_ros.core.track_check import TrackCheck
 from mhe_slam_ros.core.window import Node, Window
 from mhe_slam_ros.core.workspace import nearest_inside
 
@@ -36,12 +38,16 @@ class Localization:
         self._start = pose
         self._tracker = PoseTracker(self._config, self._counts)
         self._locator.restart()
+        self.track = TrackCheck(self._config)
         self._last: Tracked | None = None
         self._guess: Guess | None = None
 
     def update(self, window: Window) -> tuple[Window, Relocation | None]:
         """Enclose the pose, judge the fixes and anchor sightings, and search if need be."""
         window = self._tracker.update(window, self._guess)
+        if self.track.offset:
+            for node in window.nodes[window.changed :]:
+                node.pose_set = EVERYWHERE  # so that no sighting cuts by that heading
         last = self._last or Tracked(
             aligning(self._start, window.nodes[-1].odometry.pose), np.zeros((3, 3))
         )
@@ -75,6 +81,10 @@ class Localization:
         map_T_odom = map_T_track if frame is IDENTITY else compose(map_T_track, frame)
         bound_xy, bound_theta = self._tracker.enclosure.bounds(x, y, theta)
         status = self._status(bound_xy)
+        if status == "bounded" and bound_theta < 1.0:
+            self.track.update((x, y, theta), node.odometry.pose)
+        if self.track.offset:
+            bound_theta = inf
         return Estimate(
             stamp=node.stamp,
             x=x,

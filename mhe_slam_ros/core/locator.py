@@ -24,7 +24,10 @@ from mhe_slam_ros.core.window import Absolute, Node, PoseFix, Window
 _HEADINGS = 12
 _MAX_MEASUREMENTS = 40
 _ITERATIONS = 15
-_GUESS_SIGMAS = np.array([300.0, 300.0, 1.5])
+_MAX_STEP = 0.33  # in the guess's sigmas
+_GUESS_SIGMA_XY = 300.0
+_GUESS_SIGMA_THETA = 1.5
+_FOUND_SHARE = 0.3  # of the guess's sigma, in position
 _FOUND_SIGMA_THETA = 0.2
 _LOST_SIGMA_THETA = 0.6
 _RIVAL_COST_MARGIN = 20.0  # in squared sigmas
@@ -99,12 +102,8 @@ class Locator:
         guess = np.array(compose(last.map_T_track, newest.odometry.pose))
         starts = self._starts(guess, measured, links)
 
-        prior = np.diag(_GUESS_SIGMAS**-2)
-        is_placed = any(each.position for each in measured)
-        if not is_placed:
-            prior[:2, :2] = np.linalg.inv(last.covariance[:2, :2] + 1e-10 * np.eye(2))
-        elif np.hypot(*(guess - starts[-1])[:2]) > _GUESS_SIGMAS[0]:
-            guess[:2] = starts[-1, :2]  # so far off that it says nothing
+        placed = [each for each in measured if each.position is not None]
+        guess, prior = self._prior(guess, last.covariance, placed[-1] if placed else None)
         rows = np.array([self._rows.row(*pair) for pair in zip(measured, links, strict=True)])
         poses, hessians, costs = self._fit(starts, rows, guess, prior)
         if not np.isfinite(costs).any():
@@ -112,16 +111,33 @@ class Locator:
 
         best = int(np.nanargmin(costs))
         offsets = _differences(poses, poses[best])
-        is_elsewhere = np.einsum("si,ij,sj->s", offsets, hessians[best], offsets) > 25.0
+        is_elsewhere = (
+            np.einsum("si,ij,sj->s", offsets, hessians[best], offsets) > _SAME_PLACE_SIGMAS**2
+        )
         has_rival = (is_elsewhere & (costs < costs[best] + _RIVAL_COST_MARGIN)).any()
         covariance = np.linalg.inv(hessians[best])
         is_fixed = covariance[2, 2] < _FOUND_SIGMA_THETA**2 and (
-            not is_placed or np.trace(covariance[:2, :2]) < (_GUESS_SIGMAS[0] / 10) ** 2
+            not placed or np.trace(covariance[:2, :2] @ prior[:2, :2]) < _FOUND_SHARE**2
         )
         self.is_searching = bool(has_rival or not is_fixed)
         x, y, theta = poses[best].tolist()
         moves_map = not self.is_searching and self._moves_map(poses[best], covariance, newest)
         return Relocation((x, y, theta), covariance, not self.is_searching, moves_map)
+
+    def _prior(
+        self, guess: Array, covariance: Array, placed: Absolute | None
+    ) -> tuple[Array, Array]:
+        """The mean and the information of a weak pull, which settles what is not yet measured."""
+        information = np.diag([0.0, 0.0, _GUESS_SIGMA_THETA**-2])
+        if placed is None or placed.position is None:
+            information[:2, :2] = np.linalg.inv(covariance[:2, :2] + 1e-10 * np.eye(2))
+            return guess, information
+        is_fix = isinstance(placed, PoseFix)
+        reach = _GUESS_SIGMA_XY if is_fix else self._config.landmarks.max_range
+        information[0, 0] = information[1, 1] = reach**-2
+        if np.hypot(*(guess[:2] - placed.position)) > reach:
+            guess = np.array([*placed.position, guess[2]])  # so far off that it says nothing
+        return guess, information
 
     def _moves_map(self, pose: Array, covariance: Array, newest: Node) -> bool:
         before, self._dead_reckoned = self._dead_reckoned, None
@@ -174,7 +190,9 @@ class Locator:
             hessians, gradients = terms[:, _FULL] + prior, terms[:, 6:] + offsets @ prior
             hessians += 1e-12 * hessians * np.eye(3)  # never quite singular
             steps = np.linalg.solve(hessians, gradients[..., None])[..., 0]
-            poses = poses - steps / np.maximum(2 * np.abs(steps[:, 2:]), 1.0)
+            # Bearings say little of distance, and a full step can leave them far behind.
+            sizes = np.sqrt((steps @ prior * steps).sum(axis=1, keepdims=True))
+            poses = poses - steps / np.maximum(sizes / _MAX_STEP, 1.0)
             if np.abs(steps).max() < 1e-6:
                 break
         squared = batch.outputs[1][:count].reshape(len(poses), len(rows))

@@ -19,6 +19,8 @@ COUNTS = (
     "failed_solves",
 )
 _SECONDS_TO_FIRST_FIX = 10.0
+_WORRYING_SURPRISE = 0.3
+_SURPRISE_MEMORY = 100  # measurements
 
 
 class Notices:
@@ -32,6 +34,8 @@ class Notices:
         self._builds = builds
         self._awaits_position = config.scheme == "decoupled"
         self._workspace = config.workspace
+        self._has_said_heading = False
+        self._surprise = 0.0  # the share of recent fixes and anchor sightings
         self._check_builds()
         if config.pose.fuse in ("none", "heading") and not has_anchors:
             self.check_placed(False)
@@ -41,6 +45,8 @@ class Notices:
             self._check_builds()
         if self._awaits_position and newest.index > _SECONDS_TO_FIRST_FIX * self._config.frequency:
             self.check_placed(has_position)
+        if self._surprise <= _WORRYING_SURPRISE:
+            self._check_surprise(newest)
         if self._workspace:
             self._check_workspace(self._workspace, newest)
 
@@ -61,6 +67,26 @@ class Notices:
                 f"running interpreted, with the same results but more slowly: {problem}"
             )
             self._builds = []
+
+    def _check_surprise(self, newest: Node) -> None:
+        """Wrong limits need not cause a miss, but wrong sigmas show, and the two go together."""
+        for measured in newest.absolutes:
+            self._surprise += (bool(measured.surprising) - self._surprise) / _SURPRISE_MEMORY
+        if self._surprise > _WORRYING_SURPRISE:
+            self._warnings.append(
+                f"by t = {newest.stamp:.1f}, fixes or anchors kept disagreeing with the odometry "
+                "by more than the sigmas allow, so the limits, and the bounds, may be wrong too. "
+                "Check mounts and offsets, or measure the figures with 'mhe-slam calibrate'"
+            )
+
+    def heading_is_off(self, stamp: float, offset: float) -> None:
+        if not self._has_said_heading:
+            self._has_said_heading = True
+            self._warnings.append(
+                f"by t = {stamp:.1f}, the robot kept travelling {offset:+.2f} rad off its measured "
+                "heading, so the heading has no bound while that lasts. Check the heading "
+                "sensor's mount and 'heading.offset'"
+            )
 
     def _check_workspace(self, box: tuple[float, ...], newest: Node) -> None:
         x, y, radius = newest.pose_set[:3]

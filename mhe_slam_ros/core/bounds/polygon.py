@@ -138,7 +138,9 @@ def _area_lost(before: HalfPlane, side: HalfPlane, after: HalfPlane) -> Expr:
     first, second = cross(before.normal, side.normal), cross(side.normal, after.normal)
     both = ca.fmax(cross(before.normal, after.normal), _MIN_TURN)
     height = (second * before.offset + first * after.offset) / both - side.offset
-    return height**2 * both / ca.fmax(2 * first * second, 1e-12) + _barred(before, after)
+    area = height**2 * both / ca.fmax(2 * first * second, 1e-12)
+    # The floor keeps rounding noise from choosing between sides that cost nothing.
+    return ca.fmax(area, 1e-9) + _barred(before, after)
 
 
 def _barred(side: HalfPlane, following: HalfPlane) -> Expr:

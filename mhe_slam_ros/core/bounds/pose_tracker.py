@@ -16,7 +16,8 @@ from mhe_slam_ros.core.geometry import compose
 from mhe_slam_ros.core.measurements import Pose
 from mhe_slam_ros.core.window import Absolute, Node, PoseFix, Window
 
-_MISSES_TO_CONFLICT = 3
+_MISSES_TO_CONFLICT = 2
+_MISSES_TO_BELIEVE = 3
 _PATIENCES_TO_ADOPT = 3.0  # the pose follows a rival sooner than the bound trusts it
 _NEAR = 3.0  # a near miss would have hit, were the limit this much wider
 _STRIKES_TO_CONFLICT = 2.5  # near misses, which fade with each hit
@@ -130,12 +131,12 @@ class PoseTracker:
             # A heading cannot settle where the robot is.
             return belief._replace(poses=left, doubt=doubt._replace(rival=rival)), True
         if rival is None:
-            changes_sides = doubt.is_followed
+            trusted_from = node.index if doubt.is_followed else trusted_from
+        elif doubt.misses >= _MISSES_TO_CONFLICT:
+            # The set has only grown until it reaches the rival, which proves nothing.
+            return self._missed(belief, measured, node)
         else:
-            # The two have grown together. After a conflict, the estimate is found afresh.
             left = joined(left, rival)
-            changes_sides = doubt.misses >= _MISSES_TO_CONFLICT and not doubt.is_followed
-        trusted_from = node.index if changes_sides else trusted_from
         return Belief(self._alone(measured) or left, None, False, strikes, trusted_from), True
 
     def _after_surprise(
@@ -168,11 +169,11 @@ class PoseTracker:
         misses, lasted = doubt.misses + 1, measured.stamp - doubt.since
 
         is_followed = doubt.is_followed or (
-            misses >= _MISSES_TO_CONFLICT and lasted >= self._patience
+            misses >= _MISSES_TO_BELIEVE and lasted >= self._patience
         )
         if is_followed and not doubt.is_followed:
             trusted_from = node.index
-        is_proven = agreeing >= _MISSES_TO_CONFLICT
+        is_proven = agreeing >= _MISSES_TO_BELIEVE
         if doubt.is_followed and is_proven and lasted >= _PATIENCES_TO_ADOPT * self._patience:
             return Belief(rival, None, False, strikes, trusted_from), True
         doubt = Doubt(rival, doubt.since, misses, agreeing, is_followed)

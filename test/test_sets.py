@@ -1,0 +1,152 @@
+"""The sets behind the bounds never lose a point that satisfies every cut."""
+
+from math import pi
+
+import casadi as ca
+import numpy as np
+from driving import angle_between, holds
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mhe_slam_ros.core.bounds import polygon
+from mhe_slam_ros.core.bounds.disc_set import DiscSet
+from mhe_slam_ros.core.bounds.polygon import SIDES, HalfPlane, Polygon
+from mhe_slam_ros.core.bounds.sliced_set import Reach, SlicedSet
+from mhe_slam_ros.core.geometry import compose
+from mhe_slam_ros.core.link import NO_MOTION, Link
+
+seeds = st.integers(0, 2**32)
+
+
+def cut_function():
+    sides, line = ca.SX.sym("sides", 3 * SIDES), ca.SX.sym("line", 3)
+    result, is_empty = Polygon(*ca.vertsplit(sides, SIDES)).cut(HalfPlane(line[:2], line[2]))
+    return ca.Function("test_cut", [sides, line], [ca.vertcat(*result), is_empty])
+
+
+CUT = cut_function()
+
+
+def cut(sides, angle, offset):
+    result, is_empty = CUT(sides.ravel(), [np.cos(angle), np.sin(angle), offset])
+    return np.array(result).reshape(3, SIDES), bool(is_empty)
+
+
+def exactly_clipped(corners, angle, offset):
+    beyond, kept = corners @ (np.cos(angle), np.sin(angle)) - offset, []
+    for index in range(len(corners)):
+        a, b = corners[index - 1], corners[index]
+        if (beyond[index - 1] > 0) != (beyond[index] > 0):
+            kept.append(a + (b - a) * beyond[index - 1] / (beyond[index - 1] - beyond[index]))
+        if beyond[index] <= 0:
+            kept.append(b)
+    return np.array(kept)
+
+
+@given(seeds, st.sampled_from([0.0, 1e-9, 1e-3, 1.0]), st.sampled_from([0.0, 1e-7, 1e-3, 0.2, pi]))
+def test_a_polygon_holds_the_exact_intersection_of_its_cuts(seed, slack, scatter):
+    """Among them cuts through one point, and bundles of nearly or wholly parallel ones."""
+    rng = np.random.default_rng(seed)
+    sides = polygon.circle(np.array([50.0]))[0]
+    exact, point = polygon.corners(sides), rng.uniform(-20, 20, 2)
+    bundles = rng.choice([0, pi / 6, pi / 2, pi, rng.uniform(-pi, pi)], 4)
+    for _ in range(40):
+        angle = rng.choice(bundles) + rng.choice([0, pi]) + scatter * rng.uniform(-1, 1)
+        offset = point @ (np.cos(angle), np.sin(angle)) + slack * rng.random() + 1e-12
+        sides, is_empty = cut(sides, angle, offset)
+        exact = exactly_clipped(exact, angle, offset)
+        assert not is_empty
+        assert polygon.are_sound(sides)
+        assert (np.vstack([exact, point]) @ sides[:2] <= sides[2] + 1e-9).all()
+
+
+def test_many_cuts_leave_a_polygon_close_to_the_exact_one():
+    rng, sides = np.random.default_rng(1), polygon.circle(np.array([50.0]))[0]
+    for angle in rng.uniform(-pi, pi, 200):
+        sides, _ = cut(sides, angle, 1.0)
+    assert np.hypot(*polygon.corners(sides).T).max() < 1.1
+    assert holds(polygon.corners(sides), (0.99, 0.0))
+    assert cut(sides, 0.3, -1.2)[1]
+
+
+def on_the_edge(rng, poses):
+    """A pose at the rim of a disc set, or inside it."""
+    radius, turn = rng.choice([1.0, rng.random()]), rng.choice([-1, 1, rng.uniform(-1, 1)])
+    angle = rng.uniform(-pi, pi)
+    x, y = poses.radius * radius * np.cos(angle), poses.radius * radius * np.sin(angle)
+    return (poses.x + x, poses.y + y, poses.theta + turn * poses.spread)
+
+
+def random_set(rng):
+    spread = rng.choice([0.0, 0.05, 1.0, 2.0, pi])
+    return DiscSet(*rng.uniform(-5, 5, 2), rng.choice([0.0, 0.1, 3.0]), rng.uniform(-9, 9), spread)
+
+
+def random_link(rng):
+    """A link, and a true motion at its limits."""
+    link = Link(*rng.uniform(-1, 1, 3), 0.1 * rng.random(), 0.1 * rng.random(), 0.0, 0.0)
+    return link, on_the_edge(rng, DiscSet(link.x, link.y, link.limit_xy, link.theta, link[4]))
+
+
+def disc_holds(poses, pose):
+    is_near = np.hypot(pose[0] - poses.x, pose[1] - poses.y) <= poses.radius + 1e-9
+    return is_near and angle_between(pose[2], poses.theta) <= poses.spread + 1e-9
+
+
+def assert_bounds_reach(poses, truth, rng):
+    estimate = rng.uniform(-5, 5, 3)
+    bound_xy, bound_theta = poses.bounds(*estimate)
+    assert np.hypot(*(estimate[:2] - truth[:2])) <= bound_xy + 1e-9
+    assert angle_between(estimate[2], truth[2]) <= bound_theta + 1e-9
+
+
+@given(seeds)
+def test_a_disc_set_keeps_the_truth(seed):
+    rng = np.random.default_rng(seed)
+    poses = random_set(rng)
+    truth = on_the_edge(rng, poses)
+    for _ in range(15):
+        link, motion = random_link(rng)
+        poses, truth = poses.moved(link), compose(truth, motion)
+        link, motion = random_link(rng)
+        x, y, theta = compose(truth, motion)
+        radius, spread = rng.choice([0.01, 1.0]), rng.choice([0.01, 1.0, 3.0])
+        fix = on_the_edge(rng, DiscSet(x, y, radius, theta, spread))
+        poses = poses.with_heading(fix[2] - link.theta, spread + link.limit_theta)
+        poses = poses.with_position(*fix[:2], radius, link)
+        other = random_set(rng)
+        assert disc_holds(poses, truth)
+        assert disc_holds(poses.joined(other), truth)
+        assert disc_holds(other.joined(poses), truth)
+        assert_bounds_reach(poses, truth, rng)
+
+
+def test_a_disc_set_knows_a_miss():
+    poses = DiscSet(0.0, 0.0, 1.0, 3.1, 0.1)
+    assert poses.with_position(2.1, 0.0, 1.0, NO_MOTION) is None
+    assert poses.with_heading(2.8, 0.1) is None
+    assert poses.with_heading(-3.1, 0.1) is not None
+
+
+@given(seeds, st.sampled_from(["fix", "bearing", "range", "both"]))
+def test_a_sliced_set_keeps_the_truth(seed, kind):
+    rng = np.random.default_rng(seed)
+    start = random_set(rng)
+    poses, truth = SlicedSet.of(start), on_the_edge(rng, start)
+    for _ in range(6):
+        link, motion = random_link(rng)
+        poses, truth = poses.moved(link), compose(truth, motion)
+        link, motion = random_link(rng)
+        bearing, distance = rng.uniform(-pi, pi), 0.0 if kind == "fix" else rng.uniform(1, 8)
+        seen = (distance * np.cos(bearing), distance * np.sin(bearing), 0.0)
+        x, y, _ = compose(compose(truth, motion), seen)
+        reach = Reach(*on_the_edge(rng, DiscSet(x, y, 0.05, 0.0, 0.0))[:2], 0.05)
+        if kind in ("bearing", "both"):
+            reach = reach._replace(bearing=bearing + rng.choice([-0.03, 0.03]), spread=0.03, far=8)
+        if kind in ("range", "both"):
+            near = distance - rng.choice([0.0, 0.2])
+            reach = reach._replace(near=near, far=near + 0.2)
+        poses = poses.with_reach(reach, link)
+        assert poses is not None
+        assert disc_holds(poses.disc(), truth)
+        assert_bounds_reach(poses, truth, rng)
