@@ -3,16 +3,33 @@
 import math
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Quaternion, Vector3Stamped
+from nav_msgs.msg import Odometry, Path
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu, NavSatFix, PointCloud2
+from visualization_msgs.msg import Marker, MarkerArray
 
-from mhe_slam_ros.ros.conversions import to_cloud, to_header, to_pose, to_time
+from mhe_slam_ros.ros.conversions import to_cloud, to_header, to_pose, to_quaternion, to_time
 
 __all__ = [
-    *("Clock", "DiagnosticArray", "DiagnosticStatus", "Imu", "Marker", "MarkerArray", "NavSatFix"),
-    *("Odometry", "Path", "PointCloud2", "PoseStamped", "PoseWithCovarianceStamped"),
-    *("Quaternion", "Vector3Stamped", "to_cloud", "to_header", "to_pose", "to_quaternion"),
+    "Clock",
+    "DiagnosticArray",
+    "DiagnosticStatus",
+    "Imu",
+    "Marker",
+    "MarkerArray",
+    "NavSatFix",
+    "Odometry",
+    "Path",
+    "PointCloud2",
+    "PoseStamped",
+    "PoseWithCovarianceStamped",
+    "Quaternion",
+    "Vector3Stamped",
+    "to_header",
+    "to_pose",
+    "to_quaternion",
 ]
 
 
