@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             with _cleaning_up_on_sigterm():
                 return _dispatch(arguments)
         finally:
-            sys.stdout.flush()
+            print(end="", flush=True)  # a closed pipe shows now, and not at exit
     except InputError as error:
         return _fail(str(error), _BAD_INPUT)
     except KeyboardInterrupt:

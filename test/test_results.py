@@ -75,7 +75,7 @@ def test_landmarks_csv_holds_no_formula_and_serves_as_anchors(tmp_path):
     assert [rows["far"][name] for name in ("x", "y", "bound")] == ["", "", "inf"]
 
     warnings = []
-    usable = [Anchor(id, *row[:3]) for id, row in list(LANDMARKS.items())[:4]]
+    usable = [Anchor(id, *row[:3]) for id, row in LANDMARKS.items() if id not in ("far", "moved")]
     assert read_anchors(tmp_path / "landmarks.csv", warnings) == usable
     assert "no bound" in warnings[0]
 

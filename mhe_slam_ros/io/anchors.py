@@ -20,21 +20,18 @@ _UNUSABLE = ("waiting", "conflict")
 def read_anchors(path: str | Path, warnings: list[str] | None = None) -> list[Anchor]:
     """The anchors in a file. What is worth a warning is added to `warnings`.
 
-    Landmarks that a run left `waiting`, in `conflict` or with no bound are passed over.
+    Landmarks that a run left `waiting` or in `conflict` are passed over.
     """
     path = Path(path).expanduser()
     warnings = [] if warnings is None else warnings
-    places = _from_map(path) if is_map_file(path) else read_places(path, warnings)
-    anchors = [place for place in places if math.isfinite(place.bound)]
-    if not places:
-        raise InputError(f"{path}: holds no landmark with a position")
+    anchors = _from_map(path) if is_map_file(path) else read_places(path, warnings)
     if not anchors:
-        raise InputError(
-            f"{path}: every bound is inf, so nothing says how far off these anchors may be; "
-            "write a bound that you vouch for into landmarks.csv, or go on mapping with 'map_file'"
+        raise InputError(f"{path}: holds no landmark with a position")
+    if unbounded := sum(math.isinf(anchor.bound) for anchor in anchors):
+        warnings.append(
+            f"{path}: {unbounded} of {len(anchors)} anchors have no bound; "
+            "they steer the pose, but cannot bound it"
         )
-    if unbounded := len(places) - len(anchors):
-        warnings.append(f"{path}: {unbounded} landmarks have no bound, and are not used as anchors")
     return anchors
 
 

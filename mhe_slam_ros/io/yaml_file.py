@@ -49,7 +49,7 @@ def parse_yaml(text: str, source: str) -> Any:
         cause = "indented with a tab, which YAML forbids" if tabbed else error.problem
         near = f" near {quote(content.strip(), 40)}" if content.strip() else ""
         raise InputError(f"{source}, line {line + 1}: not valid YAML{near}: {cause}") from None
-    except (yaml.YAMLError, ValueError) as error:
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None

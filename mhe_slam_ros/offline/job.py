@@ -61,30 +61,32 @@ def run_job(
 
     console = Console()
     with Estimator(config, anchors, saved) as estimator:
-        console.warn(warnings)
-        replay = _replay(estimator, config, recording, str(source), console)
+        replay = _replay(estimator, recording, str(source), console, warnings)
         landmarks, counts = estimator.landmarks(), dict(estimator.counts)
         for name, count in (recording.counts | replay.counts).items():
             counts[name] = counts.get(name, 0) + count
         console.warn(_result_warnings(counts, landmarks))
-        if map_file:
-            save_map(map_file, estimator.export_map(), recording.datum or datum)
+        saved = estimator.export_map() if map_file else None
 
-    # Anchors have bounds, and so has a saved map that an earlier run tied to the world.
+    # A saved map with bounds was tied to the world by an earlier run.
     bounded = any(map(math.isfinite, landmarks.bounds))
-    absolute = replay.saw_position_fix or bounded
+    absolute = replay.saw_position_fix or bool(anchors) or bounded
     run = Run(str(source), config, replay.ticks, landmarks, counts, console.warnings, absolute)
-    return write_results(out, run, truth, report)
+    summary = write_results(out, run, truth, report)
+    # Last, so that a run which failed can be repeated without its sightings counting twice.
+    if map_file and saved:
+        save_map(map_file, saved, recording.datum or datum)
+    return summary
 
 
 def _replay(
-    estimator: Estimator, config: Config, recording: Recording, name: str, console: Console
+    estimator: Estimator, recording: Recording, name: str, console: Console, warnings: list[str]
 ) -> Replay:
     def show_progress(stamp: float) -> None:
         console.advance(stamp)
-        console.warn(recording.warnings, estimator.warnings)
+        console.warn(warnings, recording.warnings, estimator.warnings)
 
-    replay = Replay(estimator, config, name, show_progress)
+    replay = Replay(estimator, estimator.config, name, show_progress)
     console.open_bar(recording.span)
     gc.freeze()  # or a collection walks every imported module in the middle of some tick
     try:
@@ -92,7 +94,7 @@ def _replay(
     finally:
         gc.unfreeze()
         console.close_bar()
-    console.warn(recording.warnings, estimator.warnings)
+    console.warn(warnings, recording.warnings, estimator.warnings)
     return replay
 
 

@@ -1,4 +1,4 @@
-"""The map with its enclosures, and each landmark's error against its bound."""
+"""The map with its enclosures."""
 
 from __future__ import annotations
 
@@ -15,27 +15,17 @@ from mhe_slam_ros.core.estimate import Landmarks
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.report import style
 from mhe_slam_ros.report.run import Run, Truth
-from mhe_slam_ros.report.score import NO_FIT, Fit, best_fit, map_errors
+from mhe_slam_ros.report.score import Fit, fit_of
 
-_MOST_LABELS = 60
-_MOST_VECTOR_MARKS = 1500  # more are drawn as pixels, to keep the page small
 _MOST_ENCLOSURES = 20_000
 _ENCLOSURE: dict[str, Any] = {"facecolor": style.BOUND + "50", "edgecolor": style.BOUND, "lw": 0.6}
+_ELLIPSE: dict[str, Any] = {"facecolor": "none", "edgecolor": style.FAINT, "lw": 0.5}
 
 
 def save_map_figure(path: str | Path, run: Run, truth: Truth | None = None, dpi: int = 150) -> None:
     """Draw the map into a file, in the format that its suffix names."""
     with style.house_style():
         map_figure(run, truth or Truth()).savefig(path, dpi=dpi)
-
-
-def fit_of(run: Run, truth: Truth) -> Fit:
-    """From the map's frame to the truth's."""
-    if run.absolute:
-        return NO_FIT
-    return best_fit(run.ticks, run.landmarks, truth.trajectory, truth.landmarks or truth.reference)[
-        0
-    ]
 
 
 def map_figure(run: Run, truth: Truth) -> Figure:
@@ -46,7 +36,8 @@ def map_figure(run: Run, truth: Truth) -> Figure:
     to_map = fit_of(run, truth).inverse()
     known = truth.landmarks or truth.reference
     path = _thinned_path(run.ticks["x"], run.ticks["y"])
-    width, height = np.ptp(_extent(path, landmarks), axis=0)
+    extent = _extent(path, landmarks)
+    width, height = np.ptp(extent, axis=0)
 
     # A long, thin map has its close-ups below it; any other, at its side.
     close_ups, flat = len(ranked) >= 3, height < 0.45 * width
@@ -63,15 +54,19 @@ def map_figure(run: Run, truth: Truth) -> Figure:
         axes, small = figure.add_subplot(grid[:, 0]), [grid[row, 1] for row in range(3)]
 
     _draw_paths(axes, path, truth, to_map)
-    handles = _draw_enclosures(axes, landmarks)
+    handles = _draw_enclosures(axes, landmarks) + _draw_ellipses(axes, landmarks)
     if known:
         places = to_map.apply(np.array(list(known.values())))
+        # Those that the robot never came near must not set the scale.
+        places = places[
+            (np.abs(places - extent.mean(axis=0)) < 0.7 * max(width, height)).all(axis=1)
+        ]
         label = "true landmark" if truth.landmarks else "reference"
-        _marks(axes, places, label, marker="+", color=style.TRUTH, mew=0.6, ms=4.5)
+        style.marks(axes, places, label, marker="+", color=style.TRUTH, mew=0.6, ms=4.5)
     _draw_landmarks(axes, landmarks)
     # A far enclosure can be a hundred metres long; only the modest ones may widen the view.
     modest = landmarks.bounds < 0.2 * max(width, height)
-    axes.update_datalim(landmarks.enclosures[modest][:_MOST_VECTOR_MARKS].reshape(-1, 2))
+    axes.update_datalim(landmarks.enclosures[modest][: style.MOST_VECTOR_MARKS].reshape(-1, 2))
     axes.autoscale_view()
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
@@ -87,47 +82,12 @@ def map_figure(run: Run, truth: Truth) -> Figure:
     return figure
 
 
-def landmark_figure(run: Run, truth: Truth) -> Figure | None:
-    """None if no landmark has a bound or an error."""
-    landmarks = run.landmarks
-    errors = map_errors(landmarks, truth.landmarks or truth.reference, fit_of(run, truth))
-    has_bound = (landmarks.status == "mapped") & np.isfinite(landmarks.bounds)
-    shown = np.flatnonzero(has_bound | np.isfinite(errors))
-    if not len(shown):
-        return None
-    shown = shown[np.lexsort((errors[shown], landmarks.bounds[shown]))]
-    errors, bounds, ranks = errors[shown], landmarks.bounds[shown], np.arange(1, len(shown) + 1)
-
-    figure = Figure((style.WIDTH, 3.0), constrained_layout=True)
-    axes = figure.add_subplot()
-    series: list[tuple[Array, str, str, str]] = [
-        (landmarks.theory_bounds[shown], "theory bound", "_", style.THEORY),
-        (bounds, "bound", "_", style.BOUND),
-        (errors, "error" if truth.landmarks else "distance to reference", ".", style.ESTIMATE),
-    ]
-    if truth.landmarks:
-        series.append((np.where(errors > bounds, errors, np.nan), "broken", "x", style.BROKEN))
-    for values, label, marker, color in series:
-        points = np.column_stack([ranks, np.maximum(values, 1e-6)])
-        _marks(axes, points, label, marker=marker, color=color, ms=6, mew=1.8 * (marker != "."))
-    order = "bound" if has_bound.any() else "error"
-    axes.set_xlabel(f"landmarks, by {order}")
-    style.log_scale(axes, "distance (m)")
-    if len(shown) <= _MOST_LABELS:
-        axes.set_xticks(ranks)
-        labels = [style.literal(landmarks.ids[index]) for index in shown]
-        axes.set_xticklabels(labels, fontsize=7, rotation=90 * (max(map(len, labels)) > 2))
-    axes.grid(False, axis="x")
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=4, borderaxespad=0.2)
-    return figure
-
-
 def _draw_paths(axes: Axes, path: Array, truth: Truth, to_map: Fit) -> None:
     if truth.trajectory is not None and len(truth.trajectory):
         true_path = to_map.apply(_thinned_path(truth.trajectory[:, 1], truth.trajectory[:, 2]))
         axes.plot(*true_path.T, color="#C4C4C4", lw=2.4, label="true path")
     axes.plot(*path.T, color=style.ESTIMATE, lw=0.7, label="estimated path")
-    _marks(axes, path[:1], "start", marker="o", mfc="white", color=style.ESTIMATE, ms=6)
+    style.marks(axes, path[:1], "start", marker="o", mfc="white", color=style.ESTIMATE, ms=6)
 
 
 def _draw_enclosures(axes: Axes, landmarks: Landmarks) -> list[Any]:
@@ -136,11 +96,26 @@ def _draw_enclosures(axes: Axes, landmarks: Landmarks) -> list[Any]:
         return []
     polygons = polygons[:: 1 + len(polygons) // _MOST_ENCLOSURES]
     polygons = polygons.reshape(-1, *polygons.shape[2:])
-    many = len(polygons) > _MOST_VECTOR_MARKS
+    many = len(polygons) > style.MOST_VECTOR_MARKS
     axes.add_collection(
         PolyCollection(list(polygons), rasterized=many, **_ENCLOSURE), autolim=False
     )
     return [Patch(label="enclosure", **_ENCLOSURE)]
+
+
+def _draw_ellipses(axes: Axes, landmarks: Landmarks) -> list[Any]:
+    """For landmarks with no bound, what the covariance says."""
+    shown = (landmarks.status == "mapped") & np.isinf(landmarks.bounds)
+    shown &= np.isfinite(landmarks.covariances).all(axis=(1, 2))
+    if not 0 < shown.sum() <= style.MOST_VECTOR_MARKS:
+        return []
+    variances, directions = np.linalg.eigh(landmarks.covariances[shown])
+    half_axes = 3 * np.sqrt(np.maximum(variances, 0))[:, None] * directions
+    angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    outlines = (half_axes @ np.array([np.cos(angles), np.sin(angles)])).transpose(0, 2, 1)
+    outlines += landmarks.positions[shown, None]
+    axes.add_collection(PolyCollection(list(outlines), **_ELLIPSE), autolim=False)
+    return [Patch(label="3σ ellipse (not a bound)", **_ELLIPSE)]
 
 
 def _draw_landmarks(axes: Axes, landmarks: Landmarks) -> None:
@@ -151,9 +126,9 @@ def _draw_landmarks(axes: Axes, landmarks: Landmarks) -> None:
     }
     for status, look in looks.items():
         label = "mapped landmark" if status == "mapped" else status
-        _marks(axes, landmarks.positions[landmarks.status == status], label, **look)
+        style.marks(axes, landmarks.positions[landmarks.status == status], label, **look)
     placed = np.flatnonzero(np.isfinite(landmarks.positions[:, 0]))
-    for index in placed if len(placed) <= _MOST_LABELS else ():
+    for index in placed if len(placed) <= style.MOST_LABELS else ():
         text, place = style.literal(landmarks.ids[index]), landmarks.positions[index]
         axes.annotate(text, place, (4, 4), textcoords="offset points", size=6.5, color="#555555")
 
@@ -173,15 +148,6 @@ def _draw_close_up(
     axes.set_title(f"landmark {name}\n{rank} bound, {bound:.3g} m", size=8.5)
     axes.locator_params(nbins=3)
     axes.tick_params(labelsize=7.5)
-
-
-def _marks(axes: Axes, points: Array, label: str, **look: Any) -> None:
-    points = points[np.isfinite(points).all(axis=1)]
-    many = len(points) > _MOST_VECTOR_MARKS
-    if many:
-        look |= {"ms": look["ms"] / 3, "mew": look.get("mew", 1) / 3}
-    if len(points):
-        axes.plot(*points.T, ls="none", label=label, rasterized=many, **look)
 
 
 def _thinned_path(x: Array, y: Array) -> Array:

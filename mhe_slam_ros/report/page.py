@@ -14,9 +14,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mhe_slam_ros.report import style, time_figures
-from mhe_slam_ros.report.map_figure import fit_of, landmark_figure, map_figure
+from mhe_slam_ros.report.landmark_figure import landmark_figure
+from mhe_slam_ros.report.map_figure import map_figure
 from mhe_slam_ros.report.run import Run, Truth
-from mhe_slam_ros.report.score import NO_FIT, Figures, map_errors
+from mhe_slam_ros.report.score import NO_FIT, Figures, fit_of, map_errors
 from mhe_slam_ros.report.summary import broken_bounds, describe
 
 _MOST_TABLE_ROWS = 500
@@ -90,15 +91,20 @@ def _figures(run: Run, truth: Truth) -> Iterator[str]:
     yield _image(map_figure(run, truth), "The map", caption + fitted)
 
     yield "<h2>Error against bound</h2>"
-    caption = "The pose." if truth.trajectory is not None else "The pose; there is no true path."
+    caption = (
+        "The pose; there is no true path." if truth.trajectory is None else "The pose." + fitted
+    )
     caption += " The expected error comes from the covariance, and is no promise."
-    yield _image(time_figures.error_figure(run, truth, fit), "Pose error", caption + fitted)
+    yield _image(time_figures.error_figure(run, truth, fit), "Pose error", caption)
     yield _image(landmark_figure(run, truth), "Landmark errors", "The final map." + fitted)
 
     if len(run.landmarks):
         yield "<h2>The gate</h2>"
         caption = "A landmark is solved only when its sightings fix it in both directions."
-        caption += " Sightings reach the gate a few ticks after they are made."
+        if run.config.scheme == "coupled":
+            caption += " It is solved for as long as the window holds a sighting of it."
+        else:
+            caption += " Sightings reach the gate a few ticks after they are made."
         yield _image(time_figures.gate_figure(run), "Activity of the gate", caption)
 
     yield "<h2>Time per tick</h2>"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mhe_slam_ros.core.estimate import Landmarks
 from mhe_slam_ros.core.measurements import Array, LandmarkId
-from mhe_slam_ros.report.run import Columns
+from mhe_slam_ros.report.run import Columns, Run, Truth
 
 MAX_TRUTH_GAP = 0.25  # seconds across which the true pose is interpolated
 _SAME_STAMP = 1e-6
@@ -83,6 +83,14 @@ def best_fit(
             path = np.column_stack([ticks["x"], ticks["y"]])
             return rigid_fit(path[known], true[known]), "trajectory"
     return NO_FIT, None
+
+
+def fit_of(run: Run, truth: Truth) -> Fit:
+    """From the run's frame to that of its truth, or else of its reference."""
+    if run.absolute:
+        return NO_FIT
+    known = truth.landmarks or truth.reference
+    return best_fit(run.ticks, run.landmarks, truth.trajectory, known)[0]
 
 
 def rigid_fit(points: Array, targets: Array) -> Fit:

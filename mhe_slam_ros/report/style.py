@@ -25,6 +25,8 @@ TRUTH = "#333333"
 FAINT = "#999999"
 
 WIDTH = 9.0  # inches
+MOST_LABELS = 60
+MOST_VECTOR_MARKS = 1500  # more are drawn as pixels, to keep the page small
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.spines.top": False,
@@ -54,6 +56,15 @@ def literal(text: object, most: int = 14) -> str:
     if len(shown) > most:
         shown = shown[: most // 2 - 1] + "…" + shown[-most // 2 :]
     return shown.replace("$", r"\$")
+
+
+def marks(axes: Axes, points: Array, label: str, **look: Any) -> None:
+    points = points[np.isfinite(points).all(axis=1)]
+    many = len(points) > MOST_VECTOR_MARKS
+    if many:
+        look |= {"ms": look["ms"] / 3, "mew": look.get("mew", 1) / 3}
+    if len(points):
+        axes.plot(*points.T, ls="none", label=label, rasterized=many, **look)
 
 
 def log_scale(axes: Axes, label: str, floor: float = 0.0) -> None:

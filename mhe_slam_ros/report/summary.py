@@ -107,7 +107,8 @@ def _speed(summary: Figures) -> str:
 
 def _median_bounds(summary: Figures, part: str) -> str:
     bound, theory = summary[f"{part}_bound_median"], summary[f"{part}_theory_bound_median"]
-    text = "no median bound" if bound is None else f"median bound {_metres(bound)}"
+    missing = "no bound for most" if summary["pose_status"]["bounded"] else "no bounds"
+    text = missing if bound is None else f"median bound {_metres(bound)}"
     if part == "pose" and summary["heading_bound_median"] is not None:
         text += f", heading {summary['heading_bound_median']:.3g} rad"
     return text if theory is None else f"{text}, theory {_metres(theory)}"
@@ -117,7 +118,7 @@ def _pose_bounds(summary: Figures) -> str:
     statuses = summary["pose_status"]
     others = [f"{n:,} {name}" for name, n in statuses.items() if n and name != "bounded"]
     if statuses["unbounded"] == summary["ticks"]:
-        return "no position bound: nothing absolute was measured"
+        return "no position bound, for want of a fix or an anchor with a bound"
     return _median_bounds(summary, "pose") + (f"; ticks: {', '.join(others)}" if others else "")
 
 
@@ -129,8 +130,8 @@ def _errors(errors: Figures) -> str:
         parts.append(f"no tick has a true pose (gaps over {MAX_TRUTH_GAP} s are not bridged)")
     if errors.get("map_rmse") is not None:
         scored = errors["landmarks_scored"]
-        of_all = f" of {errors['landmarks_true']}" if "landmarks_true" in errors else ""
-        parts.append(f"map {_metres(errors['map_rmse'])} RMSE ({scored}{of_all} landmarks)")
+        of_all = f" of {errors['landmarks_true']:,}" if "landmarks_true" in errors else ""
+        parts.append(f"map {_metres(errors['map_rmse'])} RMSE ({scored:,}{of_all} landmarks)")
     elif "map_rmse" in errors:
         parts.append("no landmark to compare")
     if errors["rigid_fit"]:

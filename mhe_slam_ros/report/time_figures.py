@@ -37,7 +37,8 @@ def error_figure(run: Run, truth: Truth, fit: Fit) -> Figure:
             broken = np.flatnonzero(error > bound)
             broken = broken[style.peaks(error[broken])]
             _line(axes, time[broken], error[broken], "broken", style.BROKEN, ls="none", marker="x")
-        _line(axes, time, sigma, "expected error (1σ)", style.TRUTH, lw=0.7, ls=":", zorder=3)
+        dashes = "-" if error is None else ":"
+        _line(axes, time, sigma, "expected error (1σ)", style.TRUTH, lw=0.8, ls=dashes, zorder=3)
         _shade_doubt(axes, time, ticks["status"])
         _log_scale(axes, label, sigma if error is None else np.fmin(error, sigma))
     _legend(upper, lower)
