@@ -23,7 +23,8 @@ demo:
 # load under a current pytest, so only ours is named.
 test:
 	@$(SET_UP) dev
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(VENV)/bin/python -m pytest -p xdist -n 3 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
+		$(VENV)/bin/python -m pytest -p xdist -n 3 --dist loadfile $(ARGS)
 
 lint:
 	@$(SET_UP) dev

@@ -41,10 +41,17 @@ def describe(
                 f"as with {_NAMES[name]}"
             )
     if offset := _offset(flaws, MOUNT):
-        remedy = f"landmarks.mount is now {new_mount}" if new_mount else "check its transform"
+        remedy = (
+            f"landmarks.mount is now {new_mount}"
+            if new_mount
+            else "check its transform, or landmarks.mount"
+        )
         lines[MOUNT] = f"wrong mount: the landmark sensor is off by {offset}; {remedy}"
     if offset := _offset(flaws, FIX_MOUNT):
-        lines[FIX_MOUNT] = f"wrong mount: the fixes' sensor is off by {offset}; check pose.mount"
+        lines[FIX_MOUNT] = (
+            f"by the odometry, the fixes' sensor is off by {offset}: "
+            "check pose.mount, and whether the robot drifts sideways"
+        )
     return [line + _doubt(names, flaws, rivals) for names, line in lines.items()]
 
 

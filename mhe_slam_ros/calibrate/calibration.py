@@ -63,10 +63,11 @@ def calibrate(
             f"seen at least {stretches.MIN_SIGHTINGS} times"
         )
 
-    mount = _new_mount(best.corrections, samples, config)
+    in_doubt = any("range_scale" in rivals.get(name, ()) for name in found)
+    mount = None if in_doubt else _new_mount(best.corrections, samples, config)
     # The figures must cover the flaws that a config cannot state.
     final = _refitted(best, Corrections(*best.corrections.mount) if mount else Corrections())
-    figures, outliers = noise_figures(final, config.frequency)
+    figures, outliers = noise_figures(final, path if one_map else None, config.frequency)
     if not figures:
         raise NotEnoughData("too few fixes and sightings to measure any noise")
     measured: dict[str, Any] = figures | range_figures(
@@ -80,7 +81,7 @@ def calibrate(
     reference = "the truth" if used_truth else "the fixes" if is_located else "the odometry"
     warnings = advice.describe(found, rivals, mount, reference) + outliers
     if unmeasured := [source for source in final.sigmas if source not in figures]:
-        warnings.append(f"too little data to measure {', '.join(unmeasured)}: left as given")
+        warnings.append(f"the recording does not determine {', '.join(unmeasured)}: left as given")
     if samples.cut_short:
         warnings.append(f"only the first {path.stamps[-1] - path.stamps[0]:.0f} s were used")
     if samples.sightings and not one_map:
@@ -126,7 +127,8 @@ def _flaws_of(smoother: Smoother) -> dict[str, float]:
 def _new_mount(corrections: Corrections, samples: Samples, config: Config) -> list[float] | None:
     if samples.mount_is_from_data or not any(corrections.mount):
         return None
-    x, y, theta = compose(config.landmarks.mount or IDENTITY, corrections.mount)
+    x, y, theta = config.landmarks.mount or IDENTITY
+    x, y, theta = compose((x, y, theta), corrections.mount)
     return [round(part, 4) for part in (x, y, wrap(theta))]
 
 

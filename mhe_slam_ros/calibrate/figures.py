@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from mhe_slam_ros.calibrate.planar import points
+from mhe_slam_ros.calibrate.planar import nearest, points
 from mhe_slam_ros.calibrate.samples import Samples
 from mhe_slam_ros.calibrate.smoother import Residuals, Smoother
+from mhe_slam_ros.calibrate.stretch import Stretch
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.measurements import Array
 
@@ -17,12 +19,22 @@ _SIGMAS_PER_LIMIT = 5.0
 _MARGIN = 1.25
 # Odometry errs in bursts, and a fit spreads a burst over its neighbours.
 _ODOMETRY_MARGIN = 2.0
+# Beyond this factor the errors along the bare path are taken to be the path's own.
+_SECOND_OPINION_AT_MOST = 3.0
+_NEAR_A_FIX = 0.3  # seconds
+_DRIFT_SECONDS = 5.0
 _RANGE_MARGIN = 1.5
 
 
-def noise_figures(smoother: Smoother, frequency: float) -> tuple[dict[str, float], list[str]]:
-    """The sigmas and limits that the recording determines, and warnings about them."""
+def noise_figures(
+    smoother: Smoother, path: Stretch | None, frequency: float
+) -> tuple[dict[str, float], list[str]]:
+    """The sigmas and limits that the recording determines, and warnings about them.
+
+    `path` is the smoother's one stretch as it was fitted without the landmarks.
+    """
     figures, warnings = {}, []
+    second_opinion = _sighting_errors_along(path, smoother) if path else {}
     for source, residuals in smoother.residuals.items():
         if residuals.freedom < _MIN_FREEDOM:
             continue
@@ -31,8 +43,11 @@ def noise_figures(smoother: Smoother, frequency: float) -> tuple[dict[str, float
         gross = scores > _end_of_tail(scores, 16.0 if is_odometry else 4.0)
         margin = _ODOMETRY_MARGIN if is_odometry else _MARGIN
         limit = sigma * max(_SIGMAS_PER_LIMIT, margin * scores[~gross].max(initial=0.0))
+        if source in second_opinion:
+            largest = second_opinion[source][~gross].max(initial=0.0)
+            limit = float(np.clip(largest, limit, _SECOND_OPINION_AT_MOST * limit))
         name = source.replace("sigma_", "limit_")
-        figures[source] = _rounded(sigma)
+        figures[source] = _rounded(_drift(smoother, source) if is_odometry else sigma)
         figures[name] = _rounded(limit * (math.sqrt(frequency) if is_odometry else 1.0))
         if outliers := int(np.count_nonzero(scores * sigma > limit)):
             warnings.append(
@@ -40,6 +55,38 @@ def noise_figures(smoother: Smoother, frequency: float) -> tuple[dict[str, float
                 "are far beyond the others': they are taken to be outliers"
             )
     return figures, warnings
+
+
+def _drift(smoother: Smoother, source: str) -> float:
+    """The odometry's sigma: from tick to tick, or over seconds if a bias makes that larger."""
+    sigma, sums = smoother.sigmas[source], []
+    for stretch in smoother.stretches:
+        (errors,) = (
+            rows.errors for rows in stretch.rows(smoother.corrections) if rows.source == source
+        )
+        ticks = max(1, round(_DRIFT_SECONDS / (stretch.stamps[1] - stretch.stamps[0])))
+        windows = errors[: len(errors) // ticks * ticks].reshape(-1, ticks, errors.shape[1])
+        windows = windows.clip(-_SIGMAS_PER_LIMIT * sigma, _SIGMAS_PER_LIMIT * sigma)
+        sums.extend(windows.sum(axis=1).ravel() / math.sqrt(ticks))
+    slow = math.sqrt(np.mean(np.square(sums))) if len(sums) >= _MIN_FREEDOM else 0.0
+    return slow if slow > 1.5 * sigma else sigma
+
+
+def _sighting_errors_along(path: Stretch, smoother: Smoother) -> dict[str, Array]:
+    """Against poses that owe nothing to the sightings.
+
+    An error that all sightings of a moment share moves the smoothed pose, and leaves no residual.
+    """
+    if not path.headings:
+        return {}
+    stretch = replace(smoother.stretches[0], poses=path.poses)
+    stamps, fixes = stretch.sightings.stamps, path.headings.stamps
+    is_steady = abs(fixes[nearest(fixes, stamps)] - stamps) <= _NEAR_A_FIX
+    return {
+        rows.source: np.linalg.norm(rows.errors, axis=1) * is_steady
+        for rows in stretch.rows(smoother.corrections)
+        if rows.landmarks is not None
+    }
 
 
 def _error_sizes(residuals: Residuals) -> Array:
@@ -65,7 +112,7 @@ def range_figures(samples: Samples, one_map: Smoother | None, given: Config) -> 
     if samples.model == "bearing":
         distances = _distances_by_parallax(one_map) if one_map else np.zeros(0)
     else:
-        distances = abs(points(values)) if samples.model == "position" else values[:, -1]
+        distances = np.hypot(*values.T) if samples.model == "position" else values[:, -1]
     if len(distances) < _MIN_FREEDOM:
         return {}
     nearest, farthest = np.quantile(distances, [0.001, 0.999]).tolist()

@@ -29,6 +29,8 @@ _MATTERS = {
     "fix_y": 0.08,
     "fix_theta": 0.05,
 }
+# Past these, a correction only stands in for some other error.
+_PLAUSIBLE = (("turn_scale", 0.7), ("fix_x", 3.0), ("fix_y", 3.0))
 _DELAY_STEP = 0.1
 _LONGEST_DELAY = 2.0
 
@@ -47,7 +49,8 @@ class Search:
 
     def try_corrections(self, candidates: Sequence[str]) -> None:
         """Of candidates that fit about equally well, the first is taken."""
-        while others := [name for name in candidates if name not in self.free]:
+        others = [name for name in candidates if name not in self.free]
+        while others:
             information, gradient = self.smoother.normal_equations([*self.free, *others])
             scores = {}
             for index, name in enumerate(others, start=len(self.free)):
@@ -58,9 +61,12 @@ class Search:
             if not any(scores.values()):
                 return
             best, *rivals = [name for name in others if scores[name] > 0.98 * max(scores.values())]
-            self.free.append(best)
-            self.rivals[best] = rivals
-            self.smoother.settle(self.free)
+            others.remove(best)
+            trial = self.smoother.fork()
+            trial.settle([*self.free, best])
+            if all(abs(getattr(trial.corrections, name)) < most for name, most in _PLAUSIBLE):
+                self.smoother, self.rivals[best] = trial, rivals
+                self.free.append(best)
 
     def try_delay(self, name: str) -> None:
         delayed = _with_delay(self.smoother, name, self.free)
@@ -117,7 +123,8 @@ def _with_delay(smoother: Smoother, name: str, free: Sequence[str]) -> Smoother:
     # Odometry read between two samples is an average, and seems less noisy than it is.
     finest = max(track.period, step / 2) if name == "odometry_delay" else step / 4
     best, lowest = smoother, smoother.cost()
-    worthwhile = max(30.0, 0.003 * lowest)
+    # A robot that steers against its own drift gains a little from any shift of its odometry.
+    worthwhile = max(30.0, 0.1 * len(track.ticks))
     tried = {0.0}
     while step >= 0.99 * finest:
         centre = getattr(best.corrections, name)

@@ -41,6 +41,11 @@ def measured_config(
         raise InputError(
             f"{source}: the measurements fit no one path; check their units and stamps"
         ) from None
+    if recording.datum and not result.used_truth:
+        warnings.append(
+            "a GPS's error wanders, and without truth that passes for odometry drift: take "
+            "pose.sigma_xy and pose.limit_xy from the receiver's data sheet if they are larger"
+        )
     Console().warn(warnings, recording.warnings, result.warnings)
 
     stated = {"frequency", *result.measured}

@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -129,7 +128,8 @@ def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
 
 def _fixes(fixes: list[Fix | Heading], config: Config) -> tuple[Readings, Readings]:
     fuse = config.pose.fuse
-    positions, headings = [], []
+    positions: list[tuple[float, ...]] = []
+    headings: list[tuple[float, ...]] = []
     for fix in fixes if fuse != "none" else ():
         if isinstance(fix, Heading):
             headings.append((fix.stamp, fix.theta, *IDENTITY))
@@ -142,7 +142,7 @@ def _fixes(fixes: list[Fix | Heading], config: Config) -> tuple[Readings, Readin
     return _readings(positions, 2), _readings(headings, 1)
 
 
-def _readings(rows: list[Any], width: int) -> Readings:
+def _readings(rows: list[tuple[float, ...]], width: int) -> Readings:
     table = np.array(rows, dtype=float).reshape(-1, 1 + width + 3)
     return Readings(table[:, 0], table[:, 1:-3], table[:, -3:], np.zeros(len(table), np.intp))
 

@@ -29,7 +29,7 @@ def path_alone(samples: Samples, true_trajectory: Array | None) -> Stretch:
     known = np.zeros(len(stamps), dtype=bool)
     if true_trajectory is not None:
         true = truth_at(stamps, true_trajectory)
-        known = np.isfinite(true).all(axis=1)
+        known[:] = np.isfinite(true).all(axis=1)
     if known.any():
         # In the gaps of the truth, go on from the nearest true pose.
         frames = np.array([aligning(*pair) for pair in zip(true[known], poses[known], strict=True)])

@@ -1,0 +1,226 @@
+"""`mhe-slam calibrate`: the figures that it measures, the flaws that it names, what it prints."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from mhe_slam_ros import Config, Estimator
+from mhe_slam_ros.calibrate import stretches
+from mhe_slam_ros.calibrate.calibration import calibrate
+from mhe_slam_ros.calibrate.first_guess import guess_landmarks
+from mhe_slam_ros.calibrate.least_squares import Solution, solve_chain
+from mhe_slam_ros.calibrate.samples import collect
+from mhe_slam_ros.calibrate.stretch import Corrections
+from mhe_slam_ros.cli import main
+from mhe_slam_ros.core.measurements import Observations, Odometry
+from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.recording import open_recording
+from mhe_slam_ros.io.truth import read_truth
+from mhe_slam_ros.offline.replay import Replay
+from mhe_slam_ros.report.run import Truth
+from mhe_slam_ros.report.score import score
+from mhe_slam_ros.sim import simulate
+from mhe_slam_ros.sim.log_writer import write_log
+
+
+def knowing_only_the_model(simulation):
+    return Config.from_dict({"landmarks.model": simulation.options.model})
+
+
+def altered(simulation, kind, change):
+    """The run, with `change` made to each measurement of one kind."""
+    changed = (
+        change(each) if isinstance(each, kind) else each for each in simulation.measurements()
+    )
+    return sorted(changed, key=lambda each: each.stamp)
+
+
+def assert_figures_are_right(measured, true_config, count):
+    sigmas = [name for name in measured if ".sigma_" in name]
+    assert len(sigmas) == count
+    for name in sigmas:
+        assert measured[name] == pytest.approx(true_config.to_dict()[name], rel=0.25), name
+        limit = name.replace("sigma_", "limit_")
+        assert 1 < measured[limit] / true_config.limit(limit) < 3.5, limit
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 6, 17])
+def test_the_chain_solver_agrees_with_a_dense_one(length):
+    random = np.random.default_rng(length)
+    upper, side = random.normal(size=(length - 1, 3, 3)), random.normal(size=(length, 3, 2))
+    diagonal = np.tile(10.0 * np.eye(3), (length, 1, 1))
+    dense = 10.0 * np.eye(3 * length)
+    for start, block in zip(range(0, 3 * length - 3, 3), upper, strict=True):
+        dense[start : start + 3, start + 3 : start + 6] = block
+        dense[start + 3 : start + 6, start : start + 3] = block.T
+    expected = np.linalg.solve(dense, side.reshape(-1, 2))
+    assert solve_chain(diagonal, upper, side).reshape(-1, 2) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("model", ["range_bearing", "position"])
+def test_derivatives_agree_with_differences(model):
+    run = simulate("circle", duration=4, model=model, mount=(0.2, 0.1, 1), fix_mount=(1, 0, 2))
+    samples = collect(run.measurements(), run.config)
+    stretch = stretches.whole(stretches.path_alone(samples, None), samples, {})
+    stretch.landmarks[:] = guess_landmarks(stretch, Corrections())[0]
+    corrections = Corrections(*np.linspace(0.01, 0.11, len(Corrections._fields)))
+    random = np.random.default_rng(0)
+    step = Solution(
+        random.normal(size=(40, 3, 1)), random.normal(size=(len(stretch.landmarks), 2, 1))
+    )
+    moved = stretch.moved(1e-7 * step.poses[..., 0], 1e-7 * step.landmarks[..., 0])
+    for before, after in zip(stretch.rows(corrections), moved.rows(corrections), strict=True):
+        difference = (after.errors - before.errors) / 1e-7
+        assert difference == pytest.approx(step.effect_on(before)[..., 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "count"),
+    [
+        ("circle", {"model": "bearing"}, 5),
+        ("circle", {"model": "range_bearing", "noise_scale": 4}, 6),
+        ("circle", {"model": "range"}, 5),
+        ("corridor", {"model": "position", "fixes": "position", "noise_scale": 0.2}, 4),
+        ("corridor", {"model": "bearing", "fixes": "heading"}, 4),
+        ("corridor", {"model": "range_bearing", "fixes": "none"}, 4),
+        ("circle", {"outage": (20, 30), "carried": (70, 2, 1, 1)}, 5),
+    ],
+)
+def test_sigmas_come_within_a_quarter_and_no_flaw_is_imagined(scenario, options, count):
+    run = simulate(scenario, 1, **options)
+    result = calibrate(run.measurements(), knowing_only_the_model(run))
+    assert_figures_are_right(result.measured, run.config, count)
+    assert result.flaws == {}
+    assert ("scheme" in result.measured) == (run.options.fixes in ("heading", "none"))
+
+
+def test_misread_ids_are_reported_and_do_not_widen_the_figures():
+    run = simulate("corridor", misread_ids=0.05, phantoms=0.1)
+    result = calibrate(run.measurements(), knowing_only_the_model(run))
+    assert_figures_are_right(result.measured, run.config, 5)
+    assert 3 < result.measured["landmarks.max_range"] < 6
+    assert any("limit_bearing leaves out" in warning for warning in result.warnings)
+
+
+def test_only_truth_shows_an_error_that_never_changes():
+    run = simulate("corridor")
+    shifted = [
+        each._replace(y=each.y + 0.2) if each is tick.fix else each
+        for tick in run.ticks()
+        for each in tick.measurements()
+    ]
+    truth = Truth(run.truth_trajectory, run.truth_landmarks)
+    assert calibrate(shifted, run.config).measured["pose.limit_xy"] < 0.1
+    assert calibrate(shifted, run.config, truth).measured["pose.limit_xy"] > 0.23
+
+
+def test_late_observations_are_named():
+    run = simulate("circle", laps=1)
+    late = altered(run, Observations, lambda seen: seen._replace(stamp=seen.stamp + 0.2))
+    result = calibrate(late, run.config)
+    assert result.flaws == pytest.approx({"sighting_delay": 0.2}, abs=0.03)
+    assert "time offset" in result.warnings[0]
+    assert "landmarks.mount" not in result.measured
+
+
+def test_early_odometry_is_named():
+    run = simulate("corridor", duration=60)  # with the turn at its end
+    early = altered(run, Odometry, lambda pose: pose._replace(stamp=pose.stamp - 0.3))
+    assert calibrate(early, run.config).flaws == pytest.approx({"odometry_delay": -0.3})
+
+
+def test_a_range_scale_error_is_named_and_covered_by_the_limit():
+    run = simulate("corridor", duration=30, model="range_bearing")
+    long = altered(run, Observations, lambda seen: seen._replace(values=seen.values * (1, 1.05)))
+    result = calibrate(long, run.config)
+    assert result.flaws == pytest.approx({"range_scale": 0.05}, abs=0.005)
+    assert "range scale" in result.warnings[0]
+    assert result.measured["landmarks.limit_range"] > 0.05 * 3 + 0.03
+
+
+def test_a_wrong_wheel_radius_is_named_and_widens_the_drift():
+    run = simulate("corridor", duration=45, wheel_slip=(0, 45, 0.25))
+    result = calibrate(run.measurements(), run.config)
+    assert result.flaws == pytest.approx({"distance_scale": -0.2}, abs=0.02)
+    assert result.measured["odometry.sigma_xy"] > 0.25
+    assert result.measured["odometry.limit_xy"] > 0.25 + 0.3
+
+
+@pytest.mark.parametrize("mount", [(0.25, 0.0, 0.0), (0.0, 0.0, 2.5)])
+def test_a_wrong_mount_is_named_and_mended(mount):
+    run = simulate("circle", laps=1, mount=mount)
+    result = calibrate(run.measurements(), run.config.updated({"landmarks.mount": [0, 0, 0]}))
+    assert result.measured["landmarks.mount"] == pytest.approx(mount, abs=0.02)
+    assert "wrong mount" in result.warnings[0]
+
+
+def printed_config(capsys, tmp_path, *arguments):
+    assert main(["calibrate", *map(str, arguments)]) == 0
+    out, err = capsys.readouterr()
+    (tmp_path / "measured.yaml").write_text(out)
+    return read_config(tmp_path / "measured.yaml"), err
+
+
+def scored_run(folder, config, truth):
+    with Estimator(config) as estimator:
+        replay = Replay(estimator, config)
+        replay.run(open_recording(folder, config).measurements())
+        return score(replay.ticks, estimator.landmarks(), truth.trajectory, truth.landmarks)
+
+
+def test_from_a_bare_log_comes_a_config_that_runs(tmp_path, capsys):
+    log = tmp_path / "log"
+    write_log(simulate("circle", laps=1), log)
+    truth = read_truth(log)
+    for name in ("config.yaml", "truth_trajectory.csv", "truth_landmarks.csv"):
+        (log / name).unlink()
+    config, warnings = printed_config(capsys, tmp_path, log)
+    assert (config.landmarks.model, warnings) == ("range_bearing", "")
+    figures = scored_run(log, config, truth)
+    assert figures["landmarks_scored"] == 50
+    assert figures["map_bounds_broken"] == figures["pose_bounds_broken"] == 0
+
+
+def test_a_wrong_config_is_mended_and_its_other_settings_stay(tmp_path, capsys):
+    write_log(simulate("corridor", duration=20, model="position"), tmp_path)
+    (tmp_path / "config.yaml").write_text(
+        "map_frame: world\npose: {sigma_xy: 1.0e-6}\n"
+        "landmarks: {model: range, sigma_xy: 9, min_range: 2.2, max_range: 2.5}\n"
+    )
+    config, warnings = printed_config(capsys, tmp_path, tmp_path, "--ignore-truth")
+    assert "do not suit landmarks.model 'range'" in warnings
+    assert (config.map_frame, config.landmarks.model) == ("world", "position")
+    assert [config.pose.sigma_xy, config.landmarks.sigma_xy] == pytest.approx([0.01] * 2, rel=0.25)
+    assert config.landmarks.min_range < 1.4 < 3 < config.landmarks.max_range
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"duration": 1}, "too short"), ({"duration": 9, "fixes": "none"}, "nothing to compare")],
+)
+def test_too_little_data_is_refused_in_one_line(options, cause, tmp_path, capsys):
+    write_log(simulate("circle", **options), tmp_path)
+    (tmp_path / "observations.csv").unlink()
+    assert main(["calibrate", str(tmp_path), "--ignore-truth"]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert f"{tmp_path}: {cause}" in err
+
+
+def test_a_bag_with_no_fixes_is_measured(shared_data, tmp_path, capsys):
+    pytest.importorskip("rosbags")
+    config, _ = printed_config(capsys, tmp_path, shared_data / "turtlebot_tags")
+    assert (config.scheme, config.landmarks.topic) == ("coupled", "/camera/landmarks")
+    assert 0.01 < config.landmarks.sigma_range < 0.06
+
+
+def test_woods_without_truth_or_config(shared_data, tmp_path, capsys):
+    for name in ("odometry.csv", "pose.csv", "observations.csv"):
+        shutil.copyfile(shared_data / "woods" / name, tmp_path / name)
+    config, _ = printed_config(capsys, tmp_path, tmp_path)
+    assert config.landmarks.mount == pytest.approx((0.219, 0, 0), abs=0.02)
+    figures = scored_run(tmp_path, config, read_truth(shared_data / "woods"))
+    assert figures["landmarks_scored"] == 17
+    assert figures["map_rmse"] <= 0.02
+    assert figures["map_bounds_broken"] == figures["pose_bounds_broken"] == 0
