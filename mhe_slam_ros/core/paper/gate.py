@@ -20,7 +20,8 @@ from mhe_slam_ros.core.paper.plane import Mask, Points, Symmetric
 from mhe_slam_ros.core.paper.problem import Model
 from mhe_slam_ros.core.paper.rays import Bundle
 
-_PATIENCE = 200  # ticks with landmarks in the window, before a gate that never opened is reported
+_PATIENCE = 200  # ticks under way with landmarks in view, before a closed gate is reported
+_SET_OFF = 1.0  # metres
 
 
 class Gate:
@@ -31,6 +32,7 @@ class Gate:
         self._notices = notices
         self._tests = 0
         self._best = 0.0
+        self._start: complex | None = None
         self.threshold = model.landmark.arrival(ticks)
 
     def distances(self, bundle: Bundle, corners: Points) -> Array:
@@ -52,7 +54,13 @@ class Gate:
         strength = self.strength(bundle, bundle.rays["vector"], discounts, distances)
         if self._best <= self.threshold:
             self._best = max(self._best, strength.max())
-            self._tests += 1
+            self._tests += self._has_set_off(complex(bundle.rays["origin"][-1]))
             if self._tests == _PATIENCE and self._best <= self.threshold:
                 report_closed_gate(self._weights, self._ticks, self._best, self._notices)
         return strength > self.threshold
+
+    def _has_set_off(self, sensor: complex) -> bool:
+        """A robot that is still parked is not expected to map."""
+        if self._start is None:
+            self._start = sensor
+        return abs(sensor - self._start) > _SET_OFF

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.paper.plane import as_pairs, as_points
+from mhe_slam_ros.core.paper.plane import Indices, as_pairs, as_points
 from mhe_slam_ros.core.paper.problem import State
 from mhe_slam_ros.core.paper.residuals import Linearization, Residuals
 
@@ -55,7 +55,7 @@ class Hessian:
     def step(self, at: Linearization) -> State:
         residuals, size = self._residuals, self._residuals.pose_unknowns
         pulls = (at.slopes * (residuals.weights * at.errors).conj()[:, None]).real
-        gradient = np.bincount(residuals.columns.ravel(), pulls.ravel(), residuals.unknowns)
+        gradient = _totals(residuals.columns.ravel(), pulls.ravel(), residuals.unknowns)
         gradient[:3] += residuals.pose_arrival * at.prior_error
         if not self._has_landmarks:
             return State(-(self._gain @ gradient).reshape(-1, 3), at.state.landmarks)
@@ -89,7 +89,7 @@ class Hessian:
     def _weighted(self, weights: Array) -> _Blocks:
         residuals, size = self._residuals, self._residuals.pose_unknowns
         products = (weights[:, None] * self._products).ravel()
-        rows = np.bincount(residuals.cells, products, residuals.unknowns * (size + 2))
+        rows = _totals(residuals.cells, products, residuals.unknowns * (size + 2))
         rows = rows.reshape(-1, size + 2)
         own = rows[size:].reshape(-1, 2, size + 2)
         return _Blocks(rows[:size, :size], own[..., :size], own[..., size:])
@@ -111,7 +111,7 @@ def minimum(residuals: Residuals, start: State) -> tuple[Linearization, Hessian]
         at, size = _descend(residuals, at, hessian.step(at))
         if size == 0:
             break
-        if size > min(_SAME_HESSIAN, last_size / 5):
+        if size > min(_SAME_HESSIAN, last_size / 2):
             hessian = Hessian(residuals, at)
         last_size = size
     return at, hessian
@@ -127,6 +127,10 @@ def _descend(residuals: Residuals, at: Linearization, step: State) -> tuple[Line
             return trial, size
         poses, landmarks, size = poses / 2, landmarks / 2, size / 2
     return at, 0.0
+
+
+def _totals(places: Indices, values: Array, size: int) -> Array:
+    return np.asarray(np.bincount(places, values, size), dtype=float)
 
 
 def _flat(blocks: Array) -> Array:

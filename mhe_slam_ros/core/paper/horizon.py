@@ -14,7 +14,7 @@ from mhe_slam_ros.core.paper.conditions import check_pose
 from mhe_slam_ros.core.paper.gauss_newton import Hessian, Spread, minimum
 from mhe_slam_ros.core.paper.nlp import Ipopt
 from mhe_slam_ros.core.paper.notices import Notices, SolveError
-from mhe_slam_ros.core.paper.plane import Points, Table, as_pairs, as_points, clipped
+from mhe_slam_ros.core.paper.plane import Points, Table, as_points, clipped
 from mhe_slam_ros.core.paper.pose_bound import pose_bound, pose_strength
 from mhe_slam_ros.core.paper.problem import ESTIMATE, Model, Problem, State, gather
 from mhe_slam_ros.core.paper.residuals import Residuals
@@ -78,8 +78,8 @@ class PoseHorizon:
         if relocation is not None:
             estimate = self._relocated(window, relocation, estimate)
         if self._model.workspace:
-            place = clipped(as_points(np.array([estimate.pose])), self._model.workspace)
-            estimate = estimate._replace(pose=(*as_pairs(place)[0].tolist(), estimate.pose[2]))
+            place = clipped(as_points(np.array([estimate.pose])), self._model.workspace).item()
+            estimate = estimate._replace(pose=(place.real, place.imag, estimate.pose[2]))
         if newest.index == self._oldest and self._gives_bound:
             estimate = estimate._replace(bound=_reach(newest, estimate.pose))
         self.first_estimates[newest.index] = estimate

@@ -105,17 +105,21 @@ class Memory:
         """
         self._settle(now - self._delay)
         priors = self._table().take(bundle.slots)
-        is_new = ~priors["is_known"]
-        if is_new.any():
-            priors["position"][is_new] = self._guess
-            priors["covariance"][is_new] = enclosures.scatter(corners, priors["position"])[is_new]
-            priors["bound"][is_new], priors["is_known"] = np.inf, True
+        is_guess = ~priors["is_known"]
+        places = np.where(is_guess, self._guess, priors["position"])
+        is_loose = is_guess & ~enclosures.is_bounded(corners)
+        if is_adrift:
+            is_loose |= priors["informativity"] == 0
+        priors["position"], priors["is_known"] = places, True
+        priors["bound"][is_guess] = np.inf
         if self._projects:
-            is_loose = is_new & ~enclosures.is_bounded(corners)
-            is_loose |= is_adrift & (priors["informativity"] == 0)
             if is_loose.any():
                 self._guess_from_rays(priors, bundle, is_loose)
-            _project(priors, corners)
+            places = enclosures.projected(corners, priors["position"])
+            is_guess = (is_guess & ~is_loose) | (places != priors["position"])
+            priors["position"] = places
+        if is_guess.any():
+            priors["covariance"][is_guess] = enclosures.scatter(corners[is_guess], places[is_guess])
         is_open = priors["bound"] == np.inf
         if is_open.any():
             priors["bound"][is_open] = enclosures.reach(corners, priors["position"])[is_open]
@@ -167,14 +171,6 @@ class Memory:
     def _table(self) -> Table:
         self._settled = grown(self._settled, len(self._map))
         return self._settled
-
-
-def _project(priors: Table, corners: Points) -> None:
-    places = enclosures.projected(corners, priors["position"])
-    has_moved = places != priors["position"]
-    if has_moved.any():
-        priors["covariance"][has_moved] = enclosures.scatter(corners, places)[has_moved]
-        priors["position"] = places
 
 
 def grown(table: Table, rows: int) -> Table:

@@ -39,7 +39,8 @@ def clipped(points: Points, box: tuple[float, ...] | None) -> Points:
     """The nearest points of [x_min, x_max, y_min, y_max]; no box holds everything."""
     if box is None:
         return points
-    return np.asarray(np.clip(points.real, *box[:2]) + 1j * np.clip(points.imag, *box[2:]))
+    x_min, x_max, y_min, y_max = box
+    return points.real.clip(x_min, x_max) + 1j * points.imag.clip(y_min, y_max)
 
 
 class Symmetric(NamedTuple):

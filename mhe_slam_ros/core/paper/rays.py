@@ -100,5 +100,6 @@ def pose_effects(rays: Table, offsets: Points) -> Points:
 
 
 def _root(covariance: Array) -> Array:
+    """Unlike Cholesky's, this root exists for a covariance that is as good as singular."""
     variances, axes = np.linalg.eigh(covariance)
     return axes * np.sqrt(np.maximum(variances, 0.0)) @ axes.T
