@@ -67,7 +67,7 @@ def summary(trials: list[Trial]) -> str:
     seeds = sorted({trial.plan.seed for trial in trials})
     changes = "".join(f", {name} = {value}" for name, value in trials[0].plan.settings.items())
     parts = [
-        f"Errors in metres: the mean RMSE over seeds {seeds[0]} to {seeds[-1]} (the worst){changes}.",
+        f"RMSE in metres: the mean (and the worst) of seeds {seeds[0]} to {seeds[-1]}{changes}.",
         _table(["Fewest mapped", "Pose", "Map"], errors),
         "Median bounds in metres, of the worst seed; and how often any bound was broken.",
         _table(["Pose", "Pose, theory", "Map", "Map, theory", "Broken"], bounds),

@@ -49,8 +49,8 @@ def report_closed_gate(weights: Weights, ticks: int, best: float, notices: Notic
         )
     notices.warn(
         "landmark condition",
-        f"no landmark's window has been informative so far: the best had u = {max(best, 0.0):.2g}, and "
-        f"the horizon condition asks for more than {weights.arrival(ticks):.2g}; {remedy}",
+        "no landmark's window has been informative so far: the horizon condition asks for "
+        f"u > {weights.arrival(ticks):.2g}, and the best had {max(best, 0.0):.2g}; {remedy}",
     )
 
 

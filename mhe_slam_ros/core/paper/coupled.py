@@ -48,9 +48,10 @@ class CoupledScheme(PaperScheme):
 
     def _solve_with(self, bundle: Bundle, oldest: int, now: int) -> None:
         rays, corners = bundle.rays, self._memory.corners(bundle.slots)
-        # The paper has a full fix at every tick. With none, guesses would drag the poses away.
-        is_adrift = not has_full_fix(self._horizon.nodes[:-1])
-        estimates = self._memory.priors(now, bundle, corners, is_adrift)
+        # The paper's case is bearings and full fixes. Without those fixes its guesses would drag
+        # the poses away, and with a range there is no need to guess.
+        is_papers = self._model.readings.are_unit_vectors and has_full_fix(self._horizon.nodes[:-1])
+        estimates = self._memory.priors(now, bundle, corners, from_rays=not is_papers)
         sightings = sighting_terms(self._model.readings, rays["value"], rays["link"])
         sightings["node"], sightings["landmark"] = rays["tick"] - oldest, bundle.owner
         solution = self._horizon.solve(

@@ -109,7 +109,7 @@ def minimum(residuals: Residuals, start: State) -> tuple[Linearization, Hessian]
     hessian = Hessian(residuals, at)
     for _ in range(_MAX_ITERATIONS):
         at, size = _descend(residuals, at, hessian.step(at))
-        if size == 0:
+        if size < SMALL_STEP:
             break
         if size > min(_SAME_HESSIAN, last_size / 2):
             hessian = Hessian(residuals, at)
@@ -118,12 +118,12 @@ def minimum(residuals: Residuals, start: State) -> tuple[Linearization, Hessian]
 
 
 def _descend(residuals: Residuals, at: Linearization, step: State) -> tuple[Linearization, float]:
-    """Take the step, halved until the cost falls. Its size is zero where there is none to take."""
+    """Take the step, halved until the cost falls. Returns its size, too."""
     poses, landmarks = step
     size = max(abs(poses).max(), abs(landmarks).max(initial=0.0))
-    while SMALL_STEP < size < np.inf:
+    while size < np.inf:
         trial = residuals.at(State(at.state.poses + poses, at.state.landmarks + landmarks))
-        if trial.cost <= at.cost:
+        if trial.cost <= at.cost or size < SMALL_STEP:
             return trial, size
         poses, landmarks, size = poses / 2, landmarks / 2, size / 2
     return at, 0.0

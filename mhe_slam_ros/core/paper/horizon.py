@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import hypot, inf, log, pi
+from math import exp, hypot, inf, log, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from mhe_slam_ros.core.scheme import Ego, Relocation
 from mhe_slam_ros.core.window import Node, PoseFix, Window
 
 _FRAME_COVARIANCE = 1e-10 * np.eye(3)  # of a first pose that defines the map frame
+_UNRELATED = 10.0  # on the clock of `FirstEstimate`
 _UPPER = np.triu_indices(3)
 
 
@@ -110,7 +111,9 @@ class PoseHorizon:
 
         self.poses[:] = solution.state.poses
         index = self.nodes[-1].index
-        clock = self.first_estimates[index - 1].clock - log(max(solution.spread.correlation, 1e-3))
+        clock = self.first_estimates[index - 1].clock - log(
+            max(solution.spread.correlation, exp(-_UNRELATED))
+        )
         bound = self._bound(problem, solution.cost, prior) if self._gives_bound else inf
         covariance = solution.spread.pose
         if landmarks is not None and not solution.is_placed:
@@ -152,7 +155,11 @@ class PoseHorizon:
             error = np.subtract(estimate.pose, found)
             return estimate._replace(covariance=relocation.covariance + np.outer(error, error))
         self._oldest = newest.index
-        return FirstEstimate(found, relocation.covariance, inf, estimate.clock + 10.0)
+        anew = FirstEstimate(found, relocation.covariance, inf, estimate.clock + _UNRELATED)
+        # Scans that were held back meanwhile are still to come.
+        for node, (x, y, theta) in zip(window.nodes, self._poses.tolist(), strict=True):
+            self.first_estimates[node.index] = anew._replace(pose=(x, y, theta))
+        return anew
 
 
 def solve_window(problem: Problem, start: State, ipopt: Ipopt) -> Solution:

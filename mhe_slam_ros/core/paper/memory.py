@@ -97,18 +97,18 @@ class Memory:
     def is_confirmed(self, slots: Indices) -> Mask:
         return self._map.column("support", slots) >= self._map.min_sightings
 
-    def priors(self, now: int, bundle: Bundle, corners: Points, is_adrift: bool = False) -> Table:
+    def priors(self, now: int, bundle: Bundle, corners: Points, from_rays: bool = False) -> Table:
         """Each landmark's estimate of `delay` ticks ago, or else the first guess.
 
         A landmark with no enclosure to project that guess onto is guessed from its rays. With
-        `is_adrift`, so is every landmark that was not yet mapped then.
+        `from_rays`, so is every landmark that was not yet mapped then.
         """
         self._settle(now - self._delay)
         priors = self._table().take(bundle.slots)
         is_guess = ~priors["is_known"]
         places = np.where(is_guess, self._guess, priors["position"])
         is_loose = is_guess & ~enclosures.is_bounded(corners)
-        if is_adrift:
+        if from_rays:
             is_loose |= priors["informativity"] == 0
         priors["position"], priors["is_known"] = places, True
         priors["bound"][is_guess] = np.inf

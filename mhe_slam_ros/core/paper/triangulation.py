@@ -35,6 +35,7 @@ class Triangulation(NamedTuple):
         """Gauss-Newton. No landmark's iterations depend on another's."""
         bundle, places = self.bundle, self.start()
         measured = bundle.rays["vector"].conj()
+        is_moving = np.ones(len(places), bool)
         for _ in range(_MAX_ITERATIONS):
             directions, distances = self.sights(places)
             slopes = 1j * directions / distances
@@ -42,12 +43,12 @@ class Triangulation(NamedTuple):
             gradient = bundle.sum(pulls) + self.arrival * (places - self.priors)
             steps = self._hessian(slopes).solve(gradient)
             sizes = abs(steps)
-            is_moving = sizes > SMALL_STEP
-            if not is_moving.any():
-                break
             # The model holds only so far as the lines of sight do not swing much.
             trusted = np.minimum.reduceat(distances, bundle.starts) / 2
             places = places - is_moving * steps * (trusted / np.maximum(sizes, trusted))
+            is_moving &= sizes > SMALL_STEP
+            if not is_moving.any():
+                break
         return places
 
     def sights(self, places: Points) -> tuple[Points, Array]:

@@ -1,0 +1,262 @@
+"""The paper's mathematics: Definition 3, Proposition 1, and the horizon condition."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from paper_runs import assert_theory_bounds_hold, moments, paper_estimator, run
+
+from mhe_slam_ros import Config, Estimator
+from mhe_slam_ros.core.link import Link
+from mhe_slam_ros.core.paper import bearings
+from mhe_slam_ros.core.paper.pose_bound import pose_strength
+from mhe_slam_ros.core.paper.problem import ESTIMATE, Model, Problem, State, gather
+from mhe_slam_ros.core.paper.readings import Readings
+from mhe_slam_ros.core.paper.residuals import Residuals
+from mhe_slam_ros.core.window import Node, PoseFix
+from mhe_slam_ros.sim import simulate
+
+ETA, M, PRIOR, Q, R = 0.99, 20, 0.01, 1.0, 0.1  # as published, for landmarks
+
+
+def unit(vectors):
+    return vectors / abs(vectors)
+
+
+@pytest.mark.parametrize("scenario", ["circle", "corridor"])
+def test_definition_3_holds_in_every_window_that_the_gate_passes(scenario, monkeypatch):
+    generator, ratios = np.random.default_rng(0), []
+    improve = bearings.BearingMhe._improve
+
+    def checked(self, estimates, bundle, corners, discounts, distances):
+        passed = improve(self, estimates, bundle, corners, discounts, distances)
+        places, origins = estimates["position"], bundle.rays["origin"]
+        sights = unit(places[bundle.owner] - origins)
+        strengths = self._gate.strength(bundle, sights, discounts, distances)
+        for index in np.flatnonzero(passed):
+            assert strengths[index] > 2 * ETA**M * PRIOR
+            own, polygon = bundle.owner == index, corners[index, generator.integers(2)]
+            others = generator.dirichlet(np.full(len(polygon), 0.1), 20) @ polygon
+            apart = abs(unit(others[:, None] - origins[own]) - sights[own])
+            # The noises that make the right-hand side least take this share of the difference.
+            noise = apart * R / (Q + R)
+            right = (Q * noise**2 + R * (apart - noise) ** 2) @ discounts[own]
+            ratios.extend(strengths[index] * abs(others - places[index]) ** 2 / right)
+        return passed
+
+    monkeypatch.setattr(bearings.BearingMhe, "_improve", checked)
+    run(scenario=scenario, duration=12)
+    assert len(ratios) > 3000
+    assert 0.6 < max(ratios) <= 1  # true, and not for want of being tight
+
+
+def pose_problem(steps, heading_at, position_at, arm):
+    nodes = [Node(0, 0.0, None, None)]
+    nodes += [Node(0, 0.0, None, Link(*step, 1.0, 1.0, 1.0, 1.0)) for step in steps]
+    link, noise = Link(*arm, 0.3, 0.0, 0.0, 0.0, 0.0), (1.0,) * 4
+    nodes[heading_at].absolutes.append(PoseFix(0.0, (0, 0, 0), None, 0.0, *noise, link))
+    nodes[position_at].absolutes.append(PoseFix(0.0, (0, 0, 0), (0.0, 0.0), None, *noise, link))
+    model = Model(Config.from_dict({"paper.pose": {"discount": 0.9, "output_weight": 0.4}}))
+    terms, kinds = gather(nodes, model.readings, None)
+    return Problem(model, terms, kinds, len(steps), np.zeros(3), np.eye(3), np.zeros(0, ESTIMATE))
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**32), st.integers(0, 5), st.integers(0, 5))
+def test_no_two_trajectories_beat_the_strength_of_the_pose_window(seed, heading_at, position_at):
+    """The strength is held against the exact least of Σ w (q |Δξ|² + r |Δŷ|²) / |Δx|²."""
+    generator = np.random.default_rng(seed)
+    steps, arm = generator.uniform(-1, 1, (6, 3)), generator.uniform(-1, 1, 2)
+    problem = pose_problem(steps, heading_at, position_at, arm)
+    residuals, nowhere = Residuals(problem), np.zeros(0, complex)
+    weights = np.full(len(problem.terms), 0.4 / 1.4)
+    weights[problem.kinds.turns] = weights[problem.kinds.moves] = 1.0
+    weights *= 0.9 ** (5 - problem.terms["node"])
+
+    poses = generator.uniform(-0.5, 0.5, (7, 3))
+    errors = residuals.at(State(poses, nowhere)).errors
+    nudged = (poses + 1e-7 * nudge.reshape(7, 3) for nudge in np.eye(21))
+    slopes = (
+        np.array([residuals.at(State(each, nowhere)).errors - errors for each in nudged]) / 1e-7
+    )
+    information = (slopes * weights @ slopes.conj().T).real
+    least = 1 / np.linalg.eigvalsh(np.linalg.inv(information)[-3:, -3:]).max()
+    assert least / 20 < pose_strength(problem) <= least * (1 + 1e-5)
+
+
+def test_the_pose_bound_has_its_closed_form_with_a_fix_at_every_tick():
+    _, history = run(duration=12, noise="none")
+    gain = (0.1 + np.sqrt(0.1**2 + 4)) / 2
+    strength = 1 / (2 * gain**2 + 1)
+    energy = (0.033**2 + 3 * 0.03**2) * (1 - ETA**M) / (1 - ETA)
+    floor = np.sqrt(4 * energy / (strength - 2 * ETA**M * 0.001))
+    assert history[-1].estimate.theory_bound == pytest.approx(floor, rel=1e-3)
+
+
+@pytest.mark.parametrize("model", ["bearing", "range_bearing", "position"])
+def test_the_noise_limit_of_a_sighting_covers_the_error_of_its_pose(model):
+    generator, count = np.random.default_rng(1), 20_000
+    limits = {"limit_bearing": 0.1, "limit_range": 0.2, "limit_xy": 0.15}
+    readings = Readings(Config.from_dict({"landmarks": {"model": model, **limits}}))
+
+    def signs():
+        return generator.choice([-1.0, 1.0], count)
+
+    def directions():
+        return np.exp(2j * np.pi * generator.random(count))
+
+    landmarks = generator.uniform(0.3, 3, count) * directions()  # the true pose is the origin
+    shift, swing = generator.uniform(0, 0.6, (2, count))
+    expected = (landmarks - shift * directions()) * np.exp(1j * swing * signs())
+    noisy = landmarks + 0.15 * directions()
+    values = [np.angle(landmarks) + 0.1 * signs(), abs(landmarks) + 0.2 * signs()]
+    vectors = readings.vectors(
+        np.transpose([noisy.real, noisy.imag] if model == "position" else values)
+    )
+    errors = abs(vectors - (unit(expected) if model == "bearing" else expected))
+    assert (
+        0.95 < (errors / readings.limits(vectors, shift, swing, abs(landmarks))).max() <= 1 + 1e-12
+    )
+
+
+def test_without_noise_the_pose_error_falls_geometrically_with_ticks():
+    _, history = run(
+        {"horizon": 5, "paper.pose.prior_weight": 0.05},
+        duration=4,
+        noise="none",
+        initial_pose_error=(2.0, -1.0, 0.5),
+    )
+    errors = np.array([np.linalg.norm(moment.pose_error) for moment in history])
+    worst_of_each_window = errors.reshape(-1, 5).max(axis=1)
+    assert worst_of_each_window[0] > 2
+    for earlier, later in pairwise(worst_of_each_window[:6]):
+        assert 0 < later < earlier / 5
+    assert errors[-1] < 1e-4
+    assert_theory_bounds_hold(history)
+
+
+@pytest.mark.parametrize("project_prior", [True, False])
+def test_without_noise_a_landmarks_error_falls_geometrically_with_m(project_prior):
+    """Round and round one landmark, so that every window is informative."""
+    simulation = simulate("circle")
+    changes = {"initial_pose": [1, 0, np.pi / 2], "paper.initial_landmark": [0.5, 0.3]}
+    estimator = paper_estimator(simulation, changes | {"paper.project_prior": project_prior})
+    errors, bounds = {}, {}
+    for tick in range(90):
+        stamp, angle = tick / 10, tick / 10
+        pose = (np.cos(angle), np.sin(angle), angle + np.pi / 2)
+        estimator.add_odometry(stamp, *pose)
+        estimator.add_fix(stamp, *pose)
+        estimator.add_observation(stamp, 0, bearing=np.pi / 2)
+        estimator.step(stamp)
+        landmarks = estimator.landmarks()
+        m = landmarks.informativity[0]
+        if m:
+            errors[m] = max(errors.get(m, 0), np.hypot(*landmarks.positions[0]))
+            bounds[m] = landmarks.theory_bounds[0]
+    assert list(errors) == [1, 2, 3, 4, 5]
+    assert errors[1] > 0.02
+    assert all(errors[m + 1] < errors[m] / 10 for m in (1, 2, 3))
+    assert bounds[5] == pytest.approx(bounds[4], rel=1e-3)  # the floor that the limits set
+
+
+@pytest.mark.parametrize(
+    ("noise", "options"),
+    [
+        ("edge", {}),
+        ("one_sided", {"scenario": "corridor"}),
+        ("edge", {"model": "position", "mount": (0.3, -0.2, 1.0)}),
+        ("one_sided", {"model": "position"}),
+        ("one_sided", {"model": "range_bearing", "outage": (3, 3)}),
+        ("one_sided", {"fix_period": 0.4, "fix_mount": (0.4, 0.2, 0.5), "mount": (0.2, 0.1, -2)}),
+        ("edge", {"anchors": 10, "initial_pose_error": (1, 1, 3)}),
+    ],
+)
+def test_the_theory_bounds_hold_with_noise_at_its_limits(noise, options):
+    _, history = run(duration=9, noise=noise, **options)
+    assert_theory_bounds_hold(history)
+    assert np.isfinite(history[-1].estimate.theory_bound)
+    assert np.isfinite(history[-1].landmarks.theory_bounds).sum() >= 5
+
+
+def test_a_landmark_moves_only_in_informative_windows_and_m_counts_disjoint_ones():
+    _, history = run(scenario="corridor", duration=15)
+    updates = {}
+    for tick, (before, after) in enumerate(pairwise(history), start=1):
+        moved = 0
+        for row, id in enumerate(after.landmarks.ids):
+            old = before.landmarks.positions[row] if row < len(before.landmarks) else [np.nan] * 2
+            if not np.array_equal(old, after.landmarks.positions[row], equal_nan=True):
+                updates.setdefault(id, []).append(tick)
+                moved += 1
+            elif row < len(before.landmarks):
+                assert after.landmarks.theory_bounds[row] == before.landmarks.theory_bounds[row]
+        assert moved == after.estimate.informative
+
+    final = history[-1].landmarks
+    assert len(updates) >= 12
+    assert any(len(moment.estimate.in_view) > moment.estimate.informative for moment in history)
+    for id, ticks in updates.items():
+        ends = [ticks[-1]]  # the paper's τ, from the latest back
+        for tick in reversed(ticks):
+            if tick <= ends[-1] - M:
+                ends.append(tick)
+        assert final.informativity[final.ids.index(id)] == len(ends)
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.3])
+@pytest.mark.parametrize("scheme", ["decoupled", "coupled"])
+def test_a_robot_that_is_parked_or_drives_straight_at_a_landmark_maps_nothing(speed, scheme):
+    generator = np.random.default_rng(2)
+    estimator = paper_estimator(simulate("corridor"), {"scheme": scheme})
+    for tick in range(60):
+        stamp, noise = tick / 10, generator.uniform(-0.02, 0.02, 4)
+        estimator.add_odometry(stamp, speed * stamp, 0, 0)
+        estimator.add_fix(stamp, speed * stamp + noise[0], noise[1], noise[2])
+        estimator.add_observation(stamp, 0, bearing=noise[3])
+        estimator.step(stamp)
+    assert list(estimator.landmarks().status) == ["waiting"]
+
+
+def test_the_published_weights_meet_the_horizon_condition():
+    assert paper_estimator(simulate("circle")).warnings == []
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"paper.pose.prior_weight": 1.0},
+        {"paper.landmarks.prior_weight": 10},
+        {"landmarks.horizon": 1},
+    ],
+)
+def test_a_failed_horizon_condition_names_remedies_that_meet_it(wrong):
+    simulation = simulate("circle")
+    (warning,) = paper_estimator(simulation, wrong).warnings
+    remedies = re.findall(r"'([\w.]+)' to ([\d.e-]+)", warning)
+    assert "horizon condition" in warning
+    assert remedies
+    for name, value in remedies:
+        assert paper_estimator(simulation, wrong | {name: value}).warnings == []
+
+
+def test_a_gate_that_never_opens_is_reported_with_a_weight_that_opens_it():
+    simulation = simulate("circle", duration=23)
+    estimator = paper_estimator(simulation, {"paper.landmarks.prior_weight": 1.0})
+    assert np.isnan(list(moments(estimator, simulation))[-1].map_errors).all()
+    (warning,) = estimator.warnings
+    weight = float(re.search(r"prior_weight' to (\S+)", warning)[1])
+    _, history = run({"paper.landmarks.prior_weight": weight / 2}, duration=6)
+    assert np.isfinite(history[-1].map_errors).any()
+
+
+def test_the_pose_bound_is_withheld_while_the_window_has_no_full_fix():
+    _, history = run(duration=9, outage=(3, 4))
+    is_bounded = [np.isfinite(moment.estimate.theory_bound) for moment in history]
+    assert is_bounded == [not 50 <= tick <= 70 for tick in range(90)]
+    estimator = Estimator(Config.from_dict({"tuning": "paper"}))
+    estimator.add_odometry(0, 0, 0, 0)
+    assert estimator.step(0.5).theory_bound == np.inf
