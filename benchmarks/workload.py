@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mhe_slam_ros import Config
 from mhe_slam_ros.core.measurements import Array, LandmarkId, Measurement, Odometry, Velocity
+from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.log_folder import open_log
+from mhe_slam_ros.io.truth import read_truth
 from mhe_slam_ros.sim.simulation import Simulation
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -36,16 +37,10 @@ def simulated(simulation: Simulation) -> Workload:
 
 def recorded(folder: Path, settings: dict[str, Any] | None = None) -> Workload:
     """A log folder with truth, with `settings` on top of its own config."""
-    from mhe_slam_ros.io.config_file import read_config
-    from mhe_slam_ros.io.log_folder import open_log
-
     config = read_config(folder / "config.yaml").updated(settings or {})
     ticks = _in_ticks(open_log(folder, config).measurements(), config.frequency)
-    trajectory, landmarks = (
-        np.loadtxt(folder / f"truth_{name}.csv", delimiter=",", skiprows=1)
-        for name in ("trajectory", "landmarks")
-    )
-    return Workload(config, ticks, trajectory, {int(row[0]): tuple(row[1:]) for row in landmarks})
+    truth = read_truth(folder)
+    return Workload(config, ticks, truth.trajectory, truth.landmarks)
 
 
 def _in_ticks(stream: Iterable[Measurement], frequency: float) -> list[Tick]:
