@@ -18,14 +18,7 @@ from pathlib import Path
 import casadi as ca
 
 # No fused or reordered arithmetic: compiled and interpreted results must be the same.
-_FLAGS = (
-    "-O2",
-    "-ffp-contract=off",
-    "-fno-math-errno",
-    "-fno-semantic-interposition",
-    "-fPIC",
-    "-shared",
-)
+_FLAGS = ("-ffp-contract=off", "-fno-math-errno", "-fno-semantic-interposition", "-fPIC", "-shared")
 # libm's fmin and fmax are calls, and kernels use thousands. These treat NaN the same way.
 _PRELUDE = """#include <math.h>
 static inline double lesser(double a, double b) {
@@ -37,6 +30,7 @@ static inline double greater(double a, double b) {
 #define fmin lesser
 #define fmax greater
 """
+_LONG_SOURCE = 1_000_000  # characters; optimising more would take minutes
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _PATIENCE = 300.0  # seconds that `wait` gives the compiler
 
@@ -70,7 +64,8 @@ class Build:
         generator = ca.CodeGenerator("kernel")
         generator.add(function)
         source = _PRELUDE + generator.dump()
-        content = " ".join([platform.machine(), *platform.libc_ver(), *command, *_FLAGS, source])
+        command += ["-O2" if len(source) < _LONG_SOURCE else "-O0", *_FLAGS]
+        content = " ".join([platform.machine(), *platform.libc_ver(), *command, source])
         self._library = _cache_folder() / f"{hashlib.sha256(content.encode()).hexdigest()[:32]}.so"
         if _is_whole(self._library) and self._load():
             return
@@ -78,7 +73,7 @@ class Build:
         atexit.register(self._clean_up)
         (self._scratch / "kernel.c").write_text(source)
         self._process = subprocess.Popen(
-            [*command, *_FLAGS, "kernel.c", "-o", "kernel.so", "-lm"],
+            [*command, "kernel.c", "-o", "kernel.so", "-lm"],
             cwd=self._scratch,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,

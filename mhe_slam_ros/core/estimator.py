@@ -56,6 +56,8 @@ class Estimator:
         self.config = config = config or Config()
         self.counts = dict.fromkeys(COUNTS, 0)
         self.warnings: list[str] = []
+        self._estimate: Estimate | None = None
+        self._solved: tuple[Window, Ego] | None = None
         with collecting_builds() as builds:
             is_default = (config.scheme, config.tuning) == ("decoupled", "accurate")
             self._map = LandmarkMap(config, self.counts, solves=is_default)
@@ -202,8 +204,7 @@ class Estimator:
         self._intake = Intake(self.config, self._timeline, self._map, self.counts)
         self._pose.restart(pose)
         self._scheme.restart(pose)
-        self._estimate: Estimate | None = None
-        self._solved: tuple[Window, Ego] | None = None
+        self._estimate = self._solved = None
 
     def _make_scheme(self) -> Scheme:
         parts = (self.config, self._map, self.counts)

@@ -73,7 +73,7 @@ class Batch:
             for index, array in enumerate(self.outputs):
                 buffer.set_res(index, array[:rows].reshape(-1).data)
         self._buffers[rows], self._calls[rows] = buffer, call
-        return call  # type: ignore[no-any-return]
+        return call
 
 
 @contextmanager

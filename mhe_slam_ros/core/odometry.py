@@ -87,8 +87,10 @@ class OdometryTrack:
         """Go on as before. The robot may as well have stopped, so the whole guess is slack."""
         point = self._points[index]
         step = self._expected_step(index, min(age, self._timeout))
-        slack = (hypot(step[0], step[1]), abs(step[2])) if age <= self._timeout else (inf, inf)
-        return TrackPoint(compose(point.pose, step), *slack, *point[3:])
+        slack_xy, slack_theta = hypot(step[0], step[1]), abs(step[2])
+        if index == 0 or age > self._timeout:
+            slack_xy = slack_theta = inf
+        return TrackPoint(compose(point.pose, step), slack_xy, slack_theta, *point[3:])
 
     def _expected_step(self, index: int, duration: float) -> Pose:
         # Over about a tick: the stamps of two neighbours at a high rate are mostly jitter.

@@ -21,6 +21,7 @@ SIDES = 12
 _MIN_TURN = 1e-3  # sine of the angle between neighbours; below, their corner is ill-conditioned
 _MARGIN = 1e-6  # metres added to every cut, to cover floating-point error
 _ANGLES = np.arange(SIDES) * 2 * np.pi / SIDES
+_NEXT = np.roll(np.arange(SIDES), -1)
 
 
 class HalfPlane(NamedTuple):
@@ -105,8 +106,9 @@ def _cut_subroutine() -> Callable[..., list[Expr]]:
 
 def corners(sides: Array) -> Array:
     """(..., 3, SIDES) stored polygons -> (..., SIDES, 2)."""
-    nx, ny, offset = np.moveaxis(sides, -2, 0)
-    next_nx, next_ny, next_offset = np.moveaxis(np.roll(sides, -1, axis=-1), -2, 0)
+    following = sides.take(_NEXT, axis=-1)
+    nx, ny, offset = (sides[..., row, :] for row in range(3))
+    next_nx, next_ny, next_offset = (following[..., row, :] for row in range(3))
     with np.errstate(divide="ignore", invalid="ignore"):
         scale = 1 / (nx * next_ny - ny * next_nx)
         x = (offset * next_ny - next_offset * ny) * scale

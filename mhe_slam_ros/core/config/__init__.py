@@ -9,6 +9,7 @@ from functools import reduce
 from typing import Any
 
 from mhe_slam_ros.core.config import schema, sensors
+from mhe_slam_ros.core.config.coupled import Coupled
 from mhe_slam_ros.core.config.inputs import HeadingInput
 from mhe_slam_ros.core.config.node import NodeParameters
 from mhe_slam_ros.core.config.paper import Paper
@@ -51,6 +52,7 @@ class Config(NodeParameters):
     heading: HeadingInput = section(HeadingInput)
     landmarks: sensors.Landmarks = section(sensors.Landmarks)
     paper: Paper = section(Paper)
+    coupled: Coupled = section(Coupled)
 
     def __post_init__(self) -> None:
         schema.convert_in_place(self)

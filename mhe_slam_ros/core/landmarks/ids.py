@@ -45,5 +45,5 @@ def canonical(id: object) -> LandmarkId:
             raise InputError(f"landmark ID {quote(id)} must have 1 to {MAX_ID_LENGTH} characters")
         return int(id) if _PLAIN_INTEGER.fullmatch(id) else str(id)
     if isinstance(id, Real) and -(2**64) < id < 2**64 and id % 1 == 0:  # type: ignore[operator]
-        return int(id)  # type: ignore[call-overload, no-any-return]
+        return int(id)  # type: ignore[call-overload]
     raise InputError(f"landmark ID {quote(id)} must be a text or an integer of at most 64 bits")

@@ -20,6 +20,7 @@ from mhe_slam_ros.core.sensors import Sensor
 from mhe_slam_ros.core.symbolic import Expr, Fields, inverse, pick, symmetric, upper
 
 _ITERATIONS = 1  # for each sighting, from the last solution
+_MAX_ROUNDS = 10  # of comparisons; in a longer window, not every pair meets
 _FAR_OFF_COST = 0.92 * CAUCHY_SIGMAS**2  # the robust cost of an error of ten sigmas
 
 
@@ -86,10 +87,9 @@ class LandmarkMhe:
         if self._sensor.has_direction:
             normal = ca.vertcat(-ray.direction[1], ray.direction[0])
             var_own, var_place = var_own + ego[2, 2], ca.bilin(ego[:2, :2], normal, normal)
-        origin, direction = ca.vertsplit(ray.origin), ca.vertsplit(ray.direction)
-        angle = ca.atan2(direction[1], direction[0])
-        value = angle if self._sensor.has_direction else ray.range
-        return Sightings(origin[0], origin[1], *direction, value, var_own, var_place)
+        (x, y), (ux, uy) = ca.vertsplit(ray.origin), ca.vertsplit(ray.direction)
+        value = ca.atan2(uy, ux) if self._sensor.has_direction else ray.range
+        return Sightings(x, y, ux, uy, value, var_own, var_place)
 
     def _most_redundant(self, sightings: Sightings) -> Expr:
         """Marks an empty row, or else one that has a close twin; an uncertain one goes first."""
@@ -97,7 +97,7 @@ class LandmarkMhe:
         count = self._horizon + 1
         # Each round pairs every row with the one `shift` further on, so each pair meets once.
         nearest = []
-        for shift in range(1, count // 2 + 1):
+        for shift in range(1, min(count // 2, _MAX_ROUNDS) + 1):
             on = [(index + shift) % count for index in range(count)]
             nearest.append(sum(ca.fabs(key - key[on]) for key in keys))
         variance = sightings.var_own + sightings.var_place + 1 - sightings.is_used

@@ -47,6 +47,7 @@ def update_function(
         solved, passes = solver.update(record, values, view, settings)
         changes |= solved
         changes["is_mapped"] = ca.logic_or(record["is_mapped"], passes)
+        changes["theory_bound"] = 0  # a loaded one was for the estimate that has just moved
         changes["last_stamp"] = sighting["stamp"]
         missed = ca.logic_or(missed, _is_outlier(sensor, record, values, view, allowed, settings))
 
