@@ -9,7 +9,7 @@ from mhe_slam_ros.core.landmarks.sightings import Sightings, fit
 from mhe_slam_ros.core.sensors import Sensor
 from mhe_slam_ros.core.symbolic import Expr, Fields, conditional, inverse, length, pick, unit
 
-_EGO_SIGMAS = 4.0
+_SIGMAS = 5.0
 _SECONDS_BETWEEN_SIGHTINGS = 1.0
 _MAX_RELATIVE_SIGMA = 0.25  # of the distance; beyond, the linearisation means little
 _MIRROR_COST_MARGIN = 30.0  # in squared sigmas
@@ -79,10 +79,11 @@ def _has_parallax(sightings: Sightings, settings: Fields) -> Expr:
     """Whether the newest ray and an older one differ by more than both can be wrong."""
     newest = sightings.newest
     heading_var = ca.fmax(sightings.var_own - settings["variances"][0], 0)
-    wrong_by = settings["limits"][0] + _EGO_SIGMAS * ca.sqrt(heading_var)
+    by_sensor = ca.fmin(settings["limits"][0], _SIGMAS * ca.sqrt(settings["variances"][0]))
+    wrong_by = 2 * by_sensor + _SIGMAS * ca.sqrt(heading_var + heading_var[-1])
     parallax = ca.fabs(newest.ux * sightings.uy - newest.uy * sightings.ux)
     # A sine is less than its angle, so this errs towards waiting.
-    return ca.mmax(sightings.is_used * (parallax > ca.fmin(wrong_by + wrong_by[-1], 0.9)))
+    return ca.mmax(sightings.is_used * (parallax > ca.fmin(wrong_by, 0.9)))
 
 
 def _triangulate(sightings: Sightings) -> Expr:
@@ -116,7 +117,7 @@ def _trilaterate(sensor: Sensor, sightings: Sightings, settings: Fields) -> tupl
 
     # No range tells the two apart unless the path has left the line, by more than it can be wrong.
     off_line = 2 * ca.fabs(across) - settings["limits"][1]
-    has_left_line = ca.mmax(sightings.is_used * (off_line > _EGO_SIGMAS * sightings.var_place**0.5))
+    has_left_line = ca.mmax(sightings.is_used * (off_line > _SIGMAS * sightings.var_place**0.5))
     best, worst = ca.fmin(left.cost, right.cost), ca.fmax(left.cost, right.cost)
     agree = ca.sumsqr(left.position - right.position) < ca.trace(left.covariance)
     is_decided = ca.logic_or(agree, worst > 2 * best + _MIRROR_COST_MARGIN)
