@@ -13,7 +13,7 @@ from mhe_slam_ros.calibrate.least_squares import Solution, solve_chain
 from mhe_slam_ros.calibrate.samples import collect
 from mhe_slam_ros.calibrate.stretch import Corrections
 from mhe_slam_ros.cli import main
-from mhe_slam_ros.core.measurements import Observations, Odometry
+from mhe_slam_ros.core.measurements import Fix, Observations, Odometry
 from mhe_slam_ros.io.config_file import read_config
 from mhe_slam_ros.io.recording import open_recording
 from mhe_slam_ros.io.truth import read_truth
@@ -153,6 +153,25 @@ def test_a_wrong_mount_is_named_and_mended(mount):
     result = calibrate(run.measurements(), run.config.updated({"landmarks.mount": [0, 0, 0]}))
     assert result.measured["landmarks.mount"] == pytest.approx(mount, abs=0.02)
     assert "wrong mount" in result.warnings[0]
+
+
+def test_clockwise_bearings_are_not_passed_off_as_noise():
+    run = simulate("circle", duration=15, model="range_bearing")
+    mirrored = altered(run, Observations, lambda seen: seen._replace(values=seen.values * (-1, 1)))
+    assert "counter-clockwise" in calibrate(mirrored, run.config).warnings[0]
+
+
+def test_a_parked_robot_shows_neither_drift_nor_a_mount():
+    random = np.random.default_rng(0)
+    measurements = []
+    for stamp in np.arange(100) / 10:
+        ranges = random.normal([[2.0], [4.0]], 0.01)
+        fix = Fix(stamp, *random.normal(0, 0.01, 3))
+        measurements += [Odometry(stamp, 0, 0, 0), fix, Observations(stamp, ["a", "b"], ranges)]
+    result = calibrate(measurements, Config.from_dict({"landmarks.model": "range"}))
+    assert result.measured["pose.sigma_xy"] == pytest.approx(0.01, rel=0.25)
+    assert not {"landmarks.mount", "odometry.sigma_xy"} & result.measured.keys()
+    assert any("hardly moves" in warning for warning in result.warnings)
 
 
 def printed_config(capsys, tmp_path, *arguments):

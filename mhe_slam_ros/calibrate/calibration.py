@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mhe_slam_ros.calibrate import advice, flaws, stretches
-from mhe_slam_ros.calibrate.figures import noise_figures, range_figures
+from mhe_slam_ros.calibrate.figures import is_misfit, noise_figures, range_figures
 from mhe_slam_ros.calibrate.first_guess import guess_landmarks
 from mhe_slam_ros.calibrate.flaws import Search
 from mhe_slam_ros.calibrate.samples import NotEnoughData, Samples, collect
@@ -19,6 +19,7 @@ from mhe_slam_ros.core.measurements import Measurement
 from mhe_slam_ros.report.run import Truth
 
 _MIN_FIXES = 10
+_MIN_EXTENT = 0.5  # metres; a robot that moves less shows no flaw
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def calibrate(
     mount = None if in_doubt else _new_mount(best.corrections, samples, config)
     # The figures must cover the flaws that a config cannot state.
     final = _refitted(best, Corrections(*best.corrections.mount) if mount else Corrections())
-    figures, outliers = noise_figures(final, path if one_map else None, config.frequency)
+    figures, outliers = noise_figures(final, path if one_map else None, samples.track.frequency)
     if not figures:
         raise NotEnoughData("too few fixes and sightings to measure any noise")
     measured: dict[str, Any] = figures | range_figures(
@@ -80,6 +81,14 @@ def calibrate(
 
     reference = "the truth" if used_truth else "the fixes" if is_located else "the odometry"
     warnings = advice.describe(found, rivals, mount, reference) + outliers
+    if is_misfit(samples, figures):
+        warnings.insert(
+            0,
+            "the observations hardly fit the path, so these figures say little: check that they "
+            "are in metres and radians, counter-clockwise, with the right IDs",
+        )
+    if samples.track.extent < _MIN_EXTENT:
+        warnings.append("the robot hardly moves: record it while it drives")
     if unmeasured := [source for source in final.sigmas if source not in figures]:
         warnings.append(f"the recording does not determine {', '.join(unmeasured)}: left as given")
     if samples.cut_short:
@@ -114,8 +123,9 @@ def _study_landmarks(
     parts = [replace(part, landmarks=guess_landmarks(part, corrections)[0]) for part in parts]
 
     search = Search(Smoother(parts, corrections, sigmas), ["mount_theta"] if turned else [])
-    search.try_corrections(candidates)
-    search.try_delay("sighting_delay")
+    if parts[0].track.extent >= _MIN_EXTENT:
+        search.try_corrections(candidates)
+        search.try_delay("sighting_delay")
     search.drop_needless()
     return search
 

@@ -24,6 +24,7 @@ _SECOND_OPINION_AT_MOST = 3.0
 _NEAR_A_FIX = 0.3  # seconds
 _DRIFT_SECONDS = 5.0
 _RANGE_MARGIN = 1.5
+_WORST_RELATIVE_NOISE = 0.2
 
 
 def noise_figures(
@@ -106,13 +107,25 @@ def _end_of_tail(scores: Array, start: float) -> float:
     return end
 
 
-def range_figures(samples: Samples, one_map: Smoother | None, given: Config) -> dict[str, float]:
-    """`min_range` and `max_range`, where the given ones do not cover what was seen."""
+def is_misfit(samples: Samples, figures: dict[str, float]) -> bool:
+    """Whether the sightings seem noisier than those of any usable sensor."""
+    distances = _measured_distances(samples)
+    noise = max(figures.get(f"landmarks.sigma_{part}", 0.0) for part in ("range", "xy"))
+    share = noise / max(float(np.median(distances)), 1e-9) if len(distances) else 0.0
+    return max(share, figures.get("landmarks.sigma_bearing", 0.0)) > _WORST_RELATIVE_NOISE
+
+
+def _measured_distances(samples: Samples) -> Array:
     values = samples.sightings.values
     if samples.model == "bearing":
-        distances = _distances_by_parallax(one_map) if one_map else np.zeros(0)
-    else:
-        distances = np.hypot(*values.T) if samples.model == "position" else values[:, -1]
+        return np.zeros(0)
+    return np.hypot(*values.T) if samples.model == "position" else values[:, -1]
+
+
+def range_figures(samples: Samples, one_map: Smoother | None, given: Config) -> dict[str, float]:
+    """`min_range` and `max_range`, where the given ones do not cover what was seen."""
+    by_parallax = one_map if samples.model == "bearing" else None
+    distances = _distances_by_parallax(by_parallax) if by_parallax else _measured_distances(samples)
     if len(distances) < _MIN_FREEDOM:
         return {}
     nearest, farthest = np.quantile(distances, [0.001, 0.999]).tolist()

@@ -30,7 +30,10 @@ _MATTERS = {
     "fix_theta": 0.05,
 }
 # Past these, a correction only stands in for some other error.
-_PLAUSIBLE = (("turn_scale", 0.7), ("fix_x", 3.0), ("fix_y", 3.0))
+_PLAUSIBLE = (
+    ("turn_scale", 0.7),
+    *((lever, 3.0) for lever in (*MOUNT[:2], *FIX_MOUNT[:2])),
+)
 _DELAY_STEP = 0.1
 _LONGEST_DELAY = 2.0
 

@@ -31,6 +31,7 @@ from mhe_slam_ros.core.odometry import OdometryTrack
 MAX_TICKS = 30_000
 MAX_SIGHTINGS = 1_000_000
 MIN_TICKS = 30
+_ENOUGH_HERTZ = 10.0
 
 
 class NotEnoughData(InputError):
@@ -60,9 +61,11 @@ class Track:
 
     def __init__(self, odometry: list[Odometry | Velocity], config: Config) -> None:
         own_stamps = np.unique([sample.stamp for sample in odometry])
-        count = math.floor((own_stamps[-1] - own_stamps[0] + 1e-6) * config.frequency) + 1
-        self.ticks: Array = own_stamps[0] + np.arange(count) / config.frequency
         self.period = float(np.median(np.diff(own_stamps))) if len(own_stamps) > 1 else math.inf
+        # Between slower ticks the odometry's drift would pass for noise of the other sensors.
+        self.frequency = max(config.frequency, min(_ENOUGH_HERTZ, round(1 / self.period)))
+        count = math.floor((own_stamps[-1] - own_stamps[0] + 1e-6) * self.frequency) + 1
+        self.ticks: Array = own_stamps[0] + np.arange(count) / self.frequency
 
         track = OdometryTrack(config, Counter())
         for sample in odometry:
@@ -70,6 +73,7 @@ class Track:
         self._stamps = np.union1d(own_stamps, self.ticks)
         found = [track.at(stamp) for stamp in self._stamps.tolist()]
         self._poses = np.array([point.pose for point in found])
+        self.extent = float(np.hypot(*np.ptp(self._poses[:, :2], axis=0)))
         in_gap = np.array([point.slack_xy > 0 for point in found])
         bridged = np.array([point.bridged_xy + point.bridged_theta for point in found])
         guessed = in_gap[:-1] | in_gap[1:] | (np.diff(bridged) > 0)
@@ -101,9 +105,10 @@ def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
     fixes: list[Fix | Heading] = []
     messages: list[Observations] = []
     sighting_count, cut_short = 0, False
+    longest = MAX_TICKS / max(config.frequency, _ENOUGH_HERTZ)
     for measurement in measurements:
         elapsed = measurement.stamp - odometry[0].stamp if odometry else 0.0
-        if elapsed * config.frequency > MAX_TICKS or sighting_count > MAX_SIGHTINGS:
+        if elapsed > longest or sighting_count > MAX_SIGHTINGS:
             cut_short = True
             break
         if isinstance(measurement, Observations):

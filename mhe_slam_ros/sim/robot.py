@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+from mhe_slam_ros.core import geometry
 from mhe_slam_ros.core.measurements import Fix, Pose
 from mhe_slam_ros.sim.noise import Noise, Stream
 from mhe_slam_ros.sim.options import Options
@@ -14,15 +15,14 @@ from mhe_slam_ros.sim.worlds import FREQUENCY, Course
 
 def compose(pose: Pose, offset: Sequence[float] | None) -> Pose:
     """`pose` moved by `offset`, which is in its own frame."""
-    x, y, theta = pose
-    forward, left, turn = offset or (0.0, 0.0, 0.0)
-    cos, sin = math.cos(theta), math.sin(theta)
-    return displace((x, y, theta), (cos * forward - sin * left, sin * forward + cos * left, turn))
+    forward, left, turn = offset or geometry.IDENTITY
+    x, y, theta = geometry.compose(pose, (forward, left, turn))
+    return x, y, geometry.wrap(theta)
 
 
 def displace(pose: Pose, offset: Sequence[float]) -> Pose:
     """`pose` moved by `offset`, which is in the map frame."""
-    return pose[0] + offset[0], pose[1] + offset[1], math.remainder(pose[2] + offset[2], math.tau)
+    return pose[0] + offset[0], pose[1] + offset[1], geometry.wrap(pose[2] + offset[2])
 
 
 def tick_at(seconds: float) -> int:
