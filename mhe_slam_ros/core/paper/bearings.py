@@ -12,7 +12,7 @@ from mhe_slam_ros.core.paper.gate import Gate
 from mhe_slam_ros.core.paper.memory import Memory
 from mhe_slam_ros.core.paper.nlp import Ipopt
 from mhe_slam_ros.core.paper.notices import Notices, SolveError
-from mhe_slam_ros.core.paper.plane import Mask, Points, Table, clipped
+from mhe_slam_ros.core.paper.plane import Mask, Points, Table, clipped, is_positive_definite
 from mhe_slam_ros.core.paper.problem import Model
 from mhe_slam_ros.core.paper.rays import Bundle
 from mhe_slam_ros.core.paper.triangulation import Triangulation
@@ -78,7 +78,9 @@ class BearingMhe:
         estimates["covariance"] = problem.covariances(places, estimates["covariance"], readings)
         estimates["position"] = places
         estimates["informativity"] += 1
-        return np.asarray(is_informative & ~is_too_costly)
+        is_sound = is_positive_definite(estimates["covariance"])
+        self._notices.count("failed_solves", int((is_informative & ~is_sound).sum()))
+        return is_informative & is_sound & ~is_too_costly
 
     def _noise_limits(self, bundle: Bundle, corners: Points) -> Array:
         """ξ̄_j: the sensor's own limit, and the pose's error as Assumption 2 counts it."""

@@ -12,9 +12,9 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.landmarks.map import LandmarkMap
 from mhe_slam_ros.core.paper.base import PaperScheme
 from mhe_slam_ros.core.paper.gate import Gate
-from mhe_slam_ros.core.paper.horizon import Landmarks, has_full_fix
+from mhe_slam_ros.core.paper.horizon import Landmarks
 from mhe_slam_ros.core.paper.notices import Notices
-from mhe_slam_ros.core.paper.plane import Mask, Points, Table, outer
+from mhe_slam_ros.core.paper.plane import Mask, Points, Table, is_positive_definite, outer
 from mhe_slam_ros.core.paper.problem import sighting_terms
 from mhe_slam_ros.core.paper.rays import Bundle, pose_effects
 from mhe_slam_ros.core.paper.triangulation import Triangulation
@@ -48,10 +48,8 @@ class CoupledScheme(PaperScheme):
 
     def _solve_with(self, bundle: Bundle, oldest: int, now: int) -> None:
         rays, corners = bundle.rays, self._memory.corners(bundle.slots)
-        # The paper's case is bearings and full fixes. Without those fixes its guesses would drag
-        # the poses away, and with a range there is no need to guess.
-        is_papers = self._model.readings.are_unit_vectors and has_full_fix(self._horizon.nodes[:-1])
-        estimates = self._memory.priors(now, bundle, corners, from_rays=not is_papers)
+        # With no gate, a mere guess would pull at the poses, and without fixes drag them away.
+        estimates = self._memory.priors(now, bundle, corners, from_rays=True)
         sightings = sighting_terms(self._model.readings, rays["value"], rays["link"])
         sightings["node"], sightings["landmark"] = rays["tick"] - oldest, bundle.owner
         solution = self._horizon.solve(
@@ -68,12 +66,13 @@ class CoupledScheme(PaperScheme):
         estimates["informativity"] = np.maximum(
             estimates["informativity"] + is_informative, self._map.informativity(bundle.slots)
         )
-        self._memory.write(now, bundle.slots, estimates)
+        is_sound = is_positive_definite(estimates["covariance"])
+        self._memory.write(now, bundle.slots[is_sound], estimates[is_sound])
         if not solution.is_placed:
             last = rays[np.append(bundle.starts[1:], len(rays)) - 1]
             effects = pose_effects(last, estimates["position"] - last["origin"])
             estimates["covariance"] += outer(effects, effects)
-        is_mapped = estimates["informativity"] > 0
+        is_mapped = is_sound & (estimates["informativity"] > 0)
         self._memory.publish(bundle.slots[is_mapped], estimates[is_mapped])
 
     def _start(self, bundle: Bundle, priors: Table) -> Points:
@@ -83,7 +82,9 @@ class CoupledScheme(PaperScheme):
             return places.copy()
         misfit = np.full(len(bundle.rays), weights.misfit)
         arrival = weights.arrival(len(self._horizon.nodes) - 1)
-        return Triangulation(bundle, misfit, places, arrival).start()
+        with np.errstate(all="ignore"):
+            crossings = Triangulation(bundle, misfit, places, arrival).start()
+        return np.where(np.isfinite(crossings), crossings, places)
 
     def _is_informative(self, bundle: Bundle, corners: Points, now: int) -> Mask:
         """The gate holds back no update here. It only tells when a landmark counts as mapped."""

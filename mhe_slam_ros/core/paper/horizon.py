@@ -151,7 +151,7 @@ class PoseHorizon:
         for place in reversed(range(len(self._poses))):
             self._poses[place] = pose
             pose = aligning(pose, window.nodes[place].step[:3])
-        if newest.index == 0 and self._has_guess and has_full_fix([newest]):
+        if newest.index == 0 and self._has_guess and _has_full_fix(newest):
             error = np.subtract(estimate.pose, found)
             return estimate._replace(covariance=relocation.covariance + np.outer(error, error))
         self._oldest = newest.index
@@ -197,7 +197,6 @@ def _reach(node: Node, pose: Pose) -> float:
     return inf if node.doubted else hypot(bound_xy, min(bound_theta, pi))
 
 
-def has_full_fix(nodes: list[Node]) -> bool:
-    absolutes = (each for node in nodes for each in node.absolutes)
-    fixes = [each for each in absolutes if isinstance(each, PoseFix) and each.accepted]
+def _has_full_fix(node: Node) -> bool:
+    fixes = [each for each in node.absolutes if isinstance(each, PoseFix) and each.accepted]
     return any(fix.position for fix in fixes) and any(fix.heading is not None for fix in fixes)

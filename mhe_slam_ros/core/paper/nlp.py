@@ -38,6 +38,8 @@ _OPTIONS = {
 }
 # Far from the origin, rounding stops the iterations before they reach `tol`.
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
+# CasADi catches a Ctrl-C that comes during a solve, and leaves only this trace of it.
+_INTERRUPTED = ("NonIpopt_Exception_Thrown", "User_Requested_Stop")
 
 
 class _Shape(NamedTuple):
@@ -97,6 +99,8 @@ class _Program:
             ubg=np.append(equalities, most),
         )
         status = self._solver.stats()["return_status"]
+        if status in _INTERRUPTED:
+            raise KeyboardInterrupt
         if status == "Infeasible_Problem_Detected":
             raise InfeasibleError(status)
         if status not in _SOLVED:

@@ -30,6 +30,12 @@ def outer(first: Points, second: Points) -> Array:
     return np.asarray(as_pairs(first).swapaxes(-1, -2) @ as_pairs(second))
 
 
+def is_positive_definite(matrices: Array) -> Mask:
+    """Of (n, 2, 2), and by a margin that rounding cannot take away."""
+    xx, xy, yy = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
+    return (xx > 0) & (xx * yy - xy**2 > 1e-12 * (xx + yy) ** 2)
+
+
 def joined(tables: list[Table]) -> Table:
     """Tables of one dtype, end to end. Going by bytes skips numpy's slow matching of fields."""
     return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
