@@ -89,6 +89,13 @@ def _content(config: Config, topic: InputTopic) -> Iterator[Finding]:
     if time.monotonic() - topic.refused_at < RECENT:
         text = f"dropped a message on '{topic.name}': {topic.refusal}"
         yield Finding(WARN, f"{topic.role} refusal", text)
+    if time.monotonic() - topic.overflowed_at < RECENT:
+        yield Finding(
+            WARN,
+            f"{topic.role} overflow",
+            f"the node is falling behind '{topic.name}', and messages are lost; "
+            "play the bag more slowly, or lower that topic's rate",
+        )
     offset, window = topic.stamp_offset, config.horizon / config.frequency
     if topic.silence() > RECENT:
         return

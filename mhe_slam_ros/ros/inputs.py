@@ -19,6 +19,7 @@ from mhe_slam_ros.ros.topics import InputTopic
 
 _SEARCH_PERIOD = 0.05  # while an input has no subscription
 _REVIEW_PERIOD = 1.0
+_FRESH = 1.0  # s for which the last odometry stamp tells the time
 
 
 class _TransformPending(Exception):
@@ -38,7 +39,7 @@ class Inputs:
         self._clock = node.get_clock()
         self._transform_timeout = config.transform_timeout
         self._lookup = lookup
-        self._can_wait = False
+        self._can_wait = self._has_odometry = False
         self._search, self._review = Throttle(_SEARCH_PERIOD), Throttle(_REVIEW_PERIOD)
 
         names = {"odometry": config.odometry.topic, "landmarks": config.landmarks.topic}
@@ -66,6 +67,7 @@ class Inputs:
         if not any(topic.inbox for topic in self.topics.values()):
             return
         now = self._clock.now().nanoseconds * 1e-9
+        newest: dict[InputTopic, float] = {}
         for topic in reversed(self.topics.values()):
             while topic.inbox:
                 arrival, message = topic.inbox[0]
@@ -73,8 +75,13 @@ class Inputs:
                 if decoded is None:
                     break
                 topic.inbox.popleft()
-                self._note_stamps(topic, message, decoded)
+                if decoded:
+                    newest[topic] = decoded[-1].stamp
+                    if topic.role == "odometry":
+                        self.odometry_frame = frame_name(message.header.frame_id)
+                        self._has_odometry = True
                 yield from decoded
+        self._note_offsets(newest)
 
     def _discover(self) -> None:
         review = self._review.is_due()
@@ -90,7 +97,7 @@ class Inputs:
         """None while the message's transform may still come. The loop never waits for one."""
         waited = time.monotonic() - arrival
         # Odometry is of use without its transform, so only the first message waits.
-        optional = topic.role == "odometry" and self.odometry_stamp is not None
+        optional = topic.role == "odometry" and self._has_odometry
         self._can_wait = waited < self._transform_timeout and not optional
         try:
             return self._decoders[topic.role](message, max(now - waited, 0.0))
@@ -102,14 +109,13 @@ class Inputs:
             topic.refuse(str(error))
             return []
 
-    def _note_stamps(self, topic: InputTopic, message: Any, decoded: list[Measurement]) -> None:
-        if not decoded:
-            return
-        if topic.role == "odometry":
-            self.odometry_frame = frame_name(message.header.frame_id)
-            self.odometry_stamp = decoded[-1].stamp
-        elif self.odometry_stamp is not None:
-            topic.stamp_offset = decoded[-1].stamp - self.odometry_stamp
+    def _note_offsets(self, newest: dict[InputTopic, float]) -> None:
+        odometry = self.topics["odometry"]
+        self.odometry_stamp = newest.pop(odometry, self.odometry_stamp)
+        keeps_up = time.monotonic() - odometry.overflowed_at > _FRESH
+        if self.odometry_stamp is not None and odometry.silence() < _FRESH and keeps_up:
+            for topic, stamp in newest.items():
+                topic.stamp_offset = stamp - self.odometry_stamp
 
     def _look_up(self, target: str, source: str, stamp: float) -> Array | None:
         transform = self._lookup(target, source, stamp) if self._lookup else None

@@ -15,13 +15,13 @@ from mhe_slam_ros.core.estimate import Estimate, Landmarks
 from mhe_slam_ros.core.geometry import IDENTITY, compose
 from mhe_slam_ros.core.measurements import Array, Pose
 
-# Told apart with any colour vision. config/mhe_slam.rviz draws the truth in green.
-_BLUE = (0.34, 0.71, 0.91, 1.0)
+# config/mhe_slam.rviz draws the truth in grey, larger and underneath.
+_BLUE = (0.1, 0.75, 1.0, 1.0)
 _ORANGE = (0.90, 0.62, 0.0, 1.0)
 _RED = (0.95, 0.25, 0.2, 1.0)
 _PURPLE = (0.80, 0.47, 0.65, 1.0)
 _WHITE = (0.95, 0.95, 0.95, 1.0)
-_FAINT_WHITE = (1.0, 1.0, 1.0, 0.35)
+_GREEN = (0.3, 0.85, 0.4, 0.8)
 _BY_STATUS = {
     "mapped": ("landmarks", _BLUE),
     "anchor": ("anchors", _PURPLE),
@@ -32,7 +32,8 @@ _BY_STATUS = {
 _MOST_IN_FULL = 100
 _MOST_AS_DOTS = 10_000
 _CIRCLE_SIDES = 32
-_LINE_WIDTH = 0.015
+_LINE_WIDTH = 0.02
+_HEIGHT = 0.05  # above the floor, where the truth is drawn
 _HEADING_RAY = 1.0
 
 Colour = tuple[float, float, float, float]
@@ -49,25 +50,25 @@ def draw(
     markers = [Marker(header=header, action=Marker.DELETEALL)]
     for status, (name, colour) in _BY_STATUS.items():
         rows = nearest[landmarks.status[nearest] == status]
-        markers += _shape(header, name, Marker.SPHERE_LIST, 0.08, colour, landmarks.positions[rows])
+        markers += _shape(header, name, Marker.POINTS, 0.1, colour, landmarks.positions[rows])
     markers += _lines(header, "enclosures", _ORANGE, _edges(landmarks, nearest[:_MOST_IN_FULL]))
     markers += _labels(header, landmarks, nearest[:_MOST_IN_FULL].tolist())
     if estimate is not None:
         markers += _lines(header, "pose_bound", _ORANGE, _pose_bound(estimate))
         sensor = compose(pose, mount or IDENTITY)
-        markers += _lines(header, "sight_lines", _FAINT_WHITE, _rays(sensor, landmarks, estimate))
+        markers += _lines(header, "sight_lines", _GREEN, _rays(sensor, landmarks, estimate))
     return MarkerArray(markers=markers)
 
 
 def _marker(header: Header, name: str, kind: int, size: float, colour: Colour) -> Marker:
     red, green, blue, alpha = colour
     # RViz warns of a size along an axis that the kind of marker does not use.
-    scale = {Marker.LINE_LIST: Vector3(x=size), Marker.TEXT_VIEW_FACING: Vector3(z=size)}
+    axes = {Marker.LINE_LIST: "x", Marker.POINTS: "xy", Marker.TEXT_VIEW_FACING: "z"}[kind]
     return Marker(
         header=header,
         ns=name,
         type=kind,
-        scale=scale.get(kind, Vector3(x=size, y=size, z=size)),
+        scale=Vector3(**dict.fromkeys(axes, size)),
         color=ColorRGBA(r=red, g=green, b=blue, a=alpha),
     )
 
@@ -78,7 +79,7 @@ def _shape(
     if len(points) == 0:
         return []
     marker = _marker(header, name, kind, size, colour)
-    marker.points = [Point(x=x, y=y) for x, y in points.tolist()]
+    marker.points = [Point(x=x, y=y, z=_HEIGHT) for x, y in points.tolist()]
     return [marker]
 
 
@@ -103,7 +104,7 @@ def _labels(header: Header, landmarks: Landmarks, rows: Iterable[int]) -> list[M
         label = _marker(header, "labels", Marker.TEXT_VIEW_FACING, 0.2, _WHITE)
         x, y = landmarks.positions[row].tolist()
         label.id, label.text = row, str(landmarks.ids[row])
-        label.pose.position = Point(x=x, y=y + 0.3, z=0.1)
+        label.pose.position = Point(x=x, y=y + 0.3, z=_HEIGHT)
         labels.append(label)
     return labels
 

@@ -31,6 +31,8 @@ class InputTopic:
         self.stamp_offset = 0.0  # of the last message, from the odometry
         self.refusal = ""  # why the last bad message was dropped
         self.refused_at = -math.inf
+        self.overflowed_at = -math.inf
+        self._looked_at = -math.inf
         self._node, self._topic = node, topic
         self._type_name = ""
         self._subscription: Any = None
@@ -66,13 +68,18 @@ class InputTopic:
 
     def receive(self) -> None:
         if self._subscription is not None:
+            before = self.received
             drain(self._subscription)
+            if self.received - before >= QUEUE_DEPTH - 1:
+                self.overflowed_at = time.monotonic()
+        self._looked_at = time.monotonic()
 
     def refuse(self, cause: str) -> None:
         self.refusal, self.refused_at = cause, time.monotonic()
 
     def silence(self) -> float:
-        return time.monotonic() - self._arrivals[-1] if self._arrivals else math.inf
+        """Up to the last look: while the node is busy, messages may be waiting unseen."""
+        return self._looked_at - self._arrivals[-1] if self._arrivals else math.inf
 
     def is_quiet(self, timeout: float) -> bool:
         arrivals = self._arrivals
