@@ -72,6 +72,7 @@ class Mapping:
     def remove(self, slot: int) -> None:
         smoother = self._smoother
         smoother.arrival.drop_landmark(slot)
+        self._tracking.pieces.forget(slot)
         del smoother.support[slot], smoother.dissent[slot]
         smoother.sightings["admitted"][smoother.sightings["slot"] == slot] = False
 

@@ -14,6 +14,8 @@ from mhe_slam_ros.core.coupled.arrival import ArrivalCost
 from mhe_slam_ros.core.coupled.chart import POSE, Indices
 from mhe_slam_ros.core.coupled.sightings import (
     GATE_SIGMAS,
+    Mask,
+    Residuals,
     SightingModel,
     Sightings,
     squared_sigmas,
@@ -76,7 +78,7 @@ class Problem:
         With `vouched`, sightings that are marked as admitted start at full weight however far off.
         """
         sightings, columns = self.sightings, self._columns
-        admitted = sightings["admitted"]
+        admitted: Mask = sightings["admitted"]
         for iteration in range(_MAX_ITERATIONS):
             equations = self._without_sightings(absolutes(self.poses))
             residuals = model.residuals(self._state[columns], sightings["reading"])
@@ -95,11 +97,12 @@ class Problem:
                 expected = errors + (slopes @ step[where][:, :, None])[:, :, 0]
                 blocks = covariance[where[:, :, None], where[:, None, :]]
                 surprise = sightings["surprise"][new] = squared_sigmas(expected, slopes, blocks)
-                passes = admitted[new] = surprise <= GATE_SIGMAS**2
+                passes = surprise <= GATE_SIGMAS**2
+                admitted[new] = passes
                 if passes.any():
                     # By its residual, a true loop closure would get no weight to begin with.
                     weights = passes * terms.sighting_weights(surprise)
-                    equations.add(where, residuals._make([errors, slopes]), weights)
+                    equations.add(where, Residuals(errors, slopes), weights)
                     covariance = np.linalg.inv(equations.hessian)
                     step = -covariance @ equations.gradient
 

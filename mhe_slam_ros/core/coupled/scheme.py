@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
@@ -18,6 +21,7 @@ from mhe_slam_ros.core.scheme import Ego, Relocation, Scheme, Seen
 from mhe_slam_ros.core.window import Node, Window
 
 _FRAME_COVARIANCE = 1e-8 * np.eye(3)  # of a first pose, which defines the map frame
+_ONE_VIEW = 2  # ticks, since a sensor may send each landmark by itself
 _UPPER = np.triu_indices(3)
 
 
@@ -43,16 +47,12 @@ class Coupled(Scheme):
 
     def solve_pose(self, window: Window, relocation: Relocation | None) -> Ego:
         newest = window.nodes[-1]
-        with blas.one_thread(), np.errstate(all="ignore"):
-            if newest.index == 0:
-                self._begin()
-            try:
-                fresh = self._smoother.follow(window)
-                self._follow_locator(newest, relocation)
-                problem = self._problem = self._solve(fresh, newest)
-                self._last = problem.poses[-1].copy(), problem.newest_covariance
-            except np.linalg.LinAlgError:
-                self._recover(newest)
+        if newest.index == 0:
+            self._begin()
+        with self._guarded(newest):
+            fresh = self._smoother.follow(window)
+            self._follow_locator(newest, relocation)
+            self._solve(fresh, newest)
 
         states = np.zeros((len(window.nodes), 9))
         poses = self._smoother.poses
@@ -62,8 +62,13 @@ class Coupled(Scheme):
         return Ego(states)
 
     def update_map(self, window: Window, seen: Seen) -> int:
-        smoother, problem = self._smoother, self._problem
+        smoother = self._smoother
+        late = smoother.take_scans(window)
+        if len(late):  # a flush has brought them
+            with self._guarded(window.nodes[-1]):
+                self._solve(late, window.nodes[-1])
         self._heed_enclosures(seen)
+        problem = self._problem
         if problem is None:
             return 0
         solved = set(problem.sightings["slot"][problem.sightings["admitted"]].tolist())
@@ -84,6 +89,7 @@ class Coupled(Scheme):
     def restore(self, arrays: dict[str, Array], slots: list[int]) -> None:
         slots, positions, covariance = saving.saved_landmarks(self._map, arrays, slots)
         self._smoother.arrival.load(slots, positions, covariance)
+        self._tracking.pieces.join(slots)
         sightings = self._map.column("sightings", slots) - self._map.column("rejected", slots)
         support = np.clip(sightings, 1, ESTABLISHED).astype(int).tolist()
         self._smoother.support.update(dict(zip(slots, support, strict=True)))
@@ -91,7 +97,8 @@ class Coupled(Scheme):
     def _begin(self) -> None:
         smoother = self._smoother
         if self._problem is not None:
-            smoother.close()
+            with suppress(np.linalg.LinAlgError):
+                smoother.close()
         is_guess = bool(smoother.arrival.landmarks)
         self._last = np.array(self._start), GUESS_COVARIANCE if is_guess else _FRAME_COVARIANCE
         smoother.start_at(0, *self._last)
@@ -100,17 +107,30 @@ class Coupled(Scheme):
         self._locating = None
         self._next_window.clear()
 
-    def _solve(self, fresh: Indices, newest: Node) -> Problem:
+    def _solve(self, fresh: Indices, newest: Node) -> None:
         smoother, tracking = self._smoother, self._tracking
         self._mapping.drop_surplus(fresh)
         problem = smoother.solve(tracking.withheld())
-        if not len(fresh):
-            return problem
-        problem = tracking.review(problem)
-        placed = [] if newest.doubted else self._mapping.review(problem, fresh)
-        if tracking.is_guess or self._locating:
-            tracking.loose.update(placed)
-        return smoother.solve(tracking.withheld()) if placed else problem
+        if len(fresh):
+            problem = tracking.review(problem)
+            placed = [] if newest.doubted else self._mapping.review(problem, fresh)
+            if tracking.is_guess or self._locating:
+                tracking.loose.update(placed)
+            if placed:
+                problem = smoother.solve(tracking.withheld())
+            fitting = problem.sightings[problem.sightings["admitted"]]
+            in_view = fitting["slot"][fitting["tick"] >= smoother.newest - _ONE_VIEW]
+            tracking.pieces.join({*in_view.tolist(), *placed})
+        self._problem = problem
+        self._last = problem.poses[-1].copy(), problem.newest_covariance
+
+    @contextmanager
+    def _guarded(self, newest: Node) -> Iterator[None]:
+        try:
+            with blas.one_thread(), np.errstate(all="ignore"):
+                yield
+        except np.linalg.LinAlgError:
+            self._recover(newest)
 
     def _follow_locator(self, newest: Node, relocation: Relocation | None) -> None:
         """While fixes and anchors locate the robot, the window goes on without them."""

@@ -50,12 +50,17 @@ class Smoother:
         self.absolute_terms = np.zeros((0, 9))
         self._absolutes = AbsoluteTerms(config, config.horizon + 1)
         self._count_rejected = count_rejected
+        self._var_turn = config.coupled.sigma_turn**2
         self._nodes: list[Node] = []
         self._scans_taken: dict[int, int] = {}
 
     @property
     def newest(self) -> int:
         return self.arrival.tick + len(self.poses) - 1
+
+    @property
+    def is_doubted(self) -> bool:
+        return self._nodes[-1].doubted
 
     def start_at(self, tick: int, pose: Array, covariance: Array) -> None:
         self.arrival.start_at(tick, pose, covariance)
@@ -81,14 +86,17 @@ class Smoother:
         for node in nodes[window.changed : -1]:
             for place, scan in enumerate(node.scans):
                 relink(self.sightings, self.of_scan(node, place), scan)
+        return self.take_scans(window)
 
+    def take_scans(self, window: Window) -> Indices:
+        """Those that have come since the last call; returns their slots."""
         taken = self._scans_taken
         new = [
             sightings_of(node, place)
             for node in self._nodes
             for place in range(taken.get(node.index, 0), len(node.scans))
         ]
-        self._scans_taken = {node.index: len(node.scans) for node in nodes}
+        self._scans_taken = {node.index: len(node.scans) for node in window.nodes}
         known = len(self.sightings)
         if new:
             self.sightings = np.concatenate([self.sightings, *new], dtype=SIGHTING)
@@ -100,14 +108,17 @@ class Smoother:
         takes_part = self.are_mapped() & (rows["admitted"] | (rows["tick"] >= self.arrival.tick))
         if withheld is not None:
             takes_part &= ~withheld
-        steps = _table([node.step for node in self._nodes[1:]])
+        steps = self._steps(self._nodes[1:])
         problem = Problem(self.arrival, self.poses, steps, rows[takes_part])
         problem.solve(self.model, self._linearize_absolutes, vouched)
         self.poses, rows[takes_part] = problem.poses, problem.sightings
         return problem
 
     def relocate(self, pose: Array, covariance: Array, slots: list[int]) -> None:
-        """Close the window, and open it again at `pose`. The landmarks `slots` go with the robot."""
+        """Close the window, and open it again at `pose`. The landmarks `slots` go along."""
+        # Sightings that were still placing their landmark go in too, while their poses are there.
+        rows = self.sightings
+        rows["due"][rows["admitted"] & (rows["tick"] < self.arrival.tick)] = self.arrival.tick
         self._absorb_all_but_newest()
         self.arrival.relocate(pose, covariance, slots)
         self.poses = pose[None].copy()
@@ -141,6 +152,15 @@ class Smoother:
             self._count_rejected(self.sightings["slot"][new])
             self.sightings["counted"] |= new
 
+    def _steps(self, nodes: list[Node]) -> Array:
+        """A `Link` in each row."""
+        steps = np.array([part for node in nodes for part in node.step])
+        steps = steps.reshape(-1, len(Link._fields))
+        # Wheels misjudge every turn by the same few percent. Trusting them more bends the map.
+        turns, variances = steps[:, terms.TURN], steps[:, terms.VAR_THETA]
+        np.maximum(variances, self._var_turn * np.abs(turns), out=variances)
+        return steps
+
     def _linearize_absolutes(self, poses: Array) -> Array:
         ignored = self.absolutes_from - self.arrival.tick
         if ignored < len(poses) and any(node.absolutes for node in self._nodes):
@@ -161,9 +181,9 @@ class Smoother:
     def _absorb_oldest(self, absolute_terms: Array) -> None:
         is_due = self.sightings["due"] == self.arrival.tick
         self._absorb_terms(absolute_terms)
-        step = self._nodes[1].step
-        squared = terms.odometry_residuals(self.poses[:2], _table([step])).squared
-        self.arrival.advance(step, terms.odometry_weights(squared)[0], self.poses[1])
+        step = self._steps(self._nodes[1:2])
+        squared = terms.odometry_residuals(self.poses[:2], step).squared
+        self.arrival.advance(Link(*step[0]), terms.odometry_weights(squared)[0], self.poses[1])
         self.poses, self._nodes = self.poses[1:], self._nodes[1:]
         if is_due.any():
             admitted = self.sightings["admitted"]
@@ -213,10 +233,6 @@ class Smoother:
             rows = self.sightings = rows[rows["admitted"] | (rows["tick"] >= kept[-KEPT_POSES])]
         for tick in arrival.poses.keys() - {arrival.tick, *rows["tick"].tolist()}:
             arrival.drop_pose(tick)
-
-
-def _table(steps: list[Link]) -> Array:
-    return np.array([number for step in steps for number in step]).reshape(-1, len(Link._fields))
 
 
 def _most_crowded(poses: Array) -> int:

@@ -6,8 +6,10 @@ import numpy as np
 
 from mhe_slam_ros.core.coupled.chart import Indices
 from mhe_slam_ros.core.coupled.sightings import Residuals
+from mhe_slam_ros.core.link import Link
 from mhe_slam_ros.core.measurements import Array
 
+TURN, VAR_XY, VAR_THETA = map(Link._fields.index, ("theta", "var_xy", "var_theta"))
 _SIGHTING_SIGMAS = 3.0
 _ODOMETRY_SIGMAS = 3.0
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
@@ -35,7 +37,7 @@ def odometry_residuals(poses: Array, steps: Array) -> Residuals:
     jacobians = np.empty((len(steps), 3, 6))
     jacobians[:] = _STEP_SLOPES
     jacobians[:, 0, 2], jacobians[:, 1, 2] = moved[:, 1], -moved[:, 0]
-    scale = steps[:, [5, 5, 6]] ** -0.5
+    scale = steps[:, [VAR_XY, VAR_XY, VAR_THETA]] ** -0.5
     return Residuals(errors * scale, jacobians * scale[:, :, None])
 
 
