@@ -22,7 +22,7 @@ def test_the_readmes_example_runs(capsys):
     names = {}
     exec(example, names)
     found = names["estimator"].landmarks()
-    assert np.hypot(*(found.positions[0] - (2.0, 1.0))) < 1e-6 < found.bounds[0] < 1.0
+    assert np.hypot(*(found.positions[0] - (2.0, 1.0))) < 1e-6 < found.bounds[0] < 0.2
     assert "door" in capsys.readouterr().out
 
 
@@ -112,6 +112,16 @@ def test_odometry_that_resets_to_zero_is_not_taken_for_motion(reset_at):
     estimator = Estimator(simulation.config)
     last = drive(estimator, odometry)[-1]
     assert (last.x, last.y) == pytest.approx(simulation.truth_trajectory[-1, 1:3], abs=0.01)
+    assert estimator.counts["odometry_jumps"] == 1
+
+
+def test_odometry_that_restarts_after_a_silence_is_not_taken_for_motion():
+    before = [Odometry(tick / 10, tick / 10, 0.0, 0.0) for tick in range(21)]
+    estimator = Estimator()
+    last = drive(estimator, [*before, Odometry(5.0, 0.0, 0.0, 0.0), Odometry(5.1, 0.1, 0.0, 0.0)])[
+        -1
+    ]
+    assert last.x >= 2.1
     assert estimator.counts["odometry_jumps"] == 1
 
 

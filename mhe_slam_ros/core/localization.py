@@ -73,9 +73,8 @@ class Localization:
         self._guess = Guess(map_T_track, max(var_x, var_y), var_theta) if is_located else None
 
         if self.workspace:
-            x, y, theta = nearest_inside(self.workspace, state[None, :3], covariance[None])[
-                0
-            ].tolist()
+            (inside,) = nearest_inside(self.workspace, state[None, :3], covariance[None])
+            x, y, theta = inside.tolist()
             map_T_track = aligning((x, y, theta), node.odometry.pose)
         frame = node.odometry.track_T_odom
         map_T_odom = map_T_track if frame is IDENTITY else compose(map_T_track, frame)

@@ -138,6 +138,9 @@ class OdometryTrack:
         from_zero, turned_from_zero = hypot(sample.x, sample.y), abs(wrap(sample.theta))
         if index < 2 or (from_zero > distance / 2 and turned_from_zero > turn / 2):
             return False
+        # A driver that restarts is silent for a while, and then begins where it stands.
+        usual = max(self._stamps[index - 1] - self._stamps[index - 2], self._tick)
+        duration = usual if duration > 3 * usual else duration
         expected = self._expected_step(index - 1, duration)
         reach = 2 * hypot(expected[0], expected[1]) + self._drift_xy * duration
         swing = 2 * abs(expected[2]) + self._drift_theta * duration
