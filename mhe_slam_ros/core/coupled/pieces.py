@@ -8,6 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from mhe_slam_ros.core.coupled.sightings import Sightings
+
+
+def seen_together(sightings: Sightings) -> set[int]:
+    """The landmarks that last fitted, and others that did since all of those came into view."""
+    ticks, slots = (sightings[name][sightings["admitted"]] for name in ("tick", "slot"))
+    if not len(ticks):
+        return set()
+    first = dict(zip(slots[::-1].tolist(), ticks[::-1].tolist(), strict=True))
+    since = max(first[slot] for slot in slots[ticks == ticks.max()].tolist())
+    return set(slots[ticks >= since].tolist())
+
 
 class Pieces:
     """A piece is named by a number, and an older piece has a lower one."""

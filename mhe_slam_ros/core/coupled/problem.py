@@ -25,6 +25,7 @@ from mhe_slam_ros.core.measurements import Array
 _MAX_ITERATIONS = 12
 # In metres or radians. What is left after such a step is dealt with in the next tick.
 _SMALL_STEP = 0.03
+_DIVERGED = 100.0  # squared sigmas that the last iteration still hopes to gain
 
 
 def unknowns(arrival: ArrivalCost, sightings: Sightings, poses: int) -> tuple[Indices, Indices]:
@@ -79,6 +80,7 @@ class Problem:
         """
         sightings, columns = self.sightings, self._columns
         admitted: Mask = sightings["admitted"]
+        share, last_gain = 1.0, np.inf
         for iteration in range(_MAX_ITERATIONS):
             equations = self._without_sightings(absolutes(self.poses))
             residuals = model.residuals(self._state[columns], sightings["reading"])
@@ -88,30 +90,18 @@ class Problem:
             elif iteration == 0:
                 admitted &= squared <= GATE_SIGMAS**2
             equations.add(columns, residuals, admitted * terms.sighting_weights(squared))
-            covariance = np.linalg.inv(equations.hessian)
-            step = -covariance @ equations.gradient
+            step = self._newton_step(equations)
+            if iteration == 0 and self._admit(model, equations, residuals, step):
+                step = self._newton_step(equations)
 
-            if iteration == 0 and not admitted.all():
-                new = np.flatnonzero(~admitted)
-                where, errors, slopes = columns[new], *(part[new] for part in residuals)
-                expected = errors + (slopes @ step[where][:, :, None])[:, :, 0]
-                blocks = covariance[where[:, :, None], where[:, None, :]]
-                surprise = sightings["surprise"][new] = squared_sigmas(expected, slopes, blocks)
-                passes = surprise <= GATE_SIGMAS**2
-                admitted[new] = passes
-                if passes.any():
-                    # By its residual, a true loop closure would get no weight to begin with.
-                    weights = passes * terms.sighting_weights(surprise)
-                    equations.add(where, Residuals(errors, slopes), weights)
-                    covariance = np.linalg.inv(equations.hessian)
-                    step = -covariance @ equations.gradient
-
-            if not (np.isfinite(step).all() and covariance.diagonal().min() > 0):
-                raise np.linalg.LinAlgError("the window's problem has no minimum")
-            self._state += chart.along_arcs(step, self._kinds, step[2])
+            gain = -step @ equations.gradient
+            share, last_gain = (share / 2 if gain > last_gain else min(2 * share, 1.0)), gain
+            self._state += chart.along_arcs(share * step, self._kinds, share * step[2])
             if np.abs(step).max() < _SMALL_STEP:
                 break
-        self._covariance = covariance
+        else:
+            if gain > _DIVERGED:
+                raise np.linalg.LinAlgError("the window's problem does not converge")
         self._spread()
 
     def joint_covariance(self, entries: Indices, places: Indices | None = None) -> Array:
@@ -134,6 +124,40 @@ class Problem:
         blocks -= self._gain[pairs] @ prior[self._entries].T[pairs].transpose(0, 2, 1)
         blocks += follows @ self._covariance[shared[:, None], shared] @ follows.transpose(0, 2, 1)
         return blocks
+
+    def _newton_step(self, equations: terms.NormalEquations) -> Array:
+        self._covariance = np.linalg.inv(equations.hessian)
+        step: Array = -self._covariance @ equations.gradient
+        if not (np.isfinite(step).all() and self._covariance.diagonal().min() > 0):
+            raise np.linalg.LinAlgError("the window's problem has no minimum")
+        return step
+
+    def _admit(
+        self,
+        model: SightingModel,
+        equations: terms.NormalEquations,
+        residuals: Residuals,
+        step: Array,
+    ) -> bool:
+        """Add the sightings that fit what the others predict; returns whether there are any."""
+        sightings = self.sightings
+        new = np.flatnonzero(~sightings["admitted"])
+        if not len(new):
+            return False
+        columns, errors, slopes = self._columns[new], *(part[new] for part in residuals)
+        expected = errors + (slopes @ step[columns][:, :, None])[:, :, 0]
+        blocks = self._covariance[columns[:, :, None], columns[:, None, :]]
+        surprises = squared_sigmas(expected, slopes, blocks)
+        if not model.sensor.has_range:
+            # One bearing in ten fits by chance, but not from where its landmark is out of sight.
+            states, readings = self._state[columns], sightings["reading"][new]
+            surprises += model.sigmas_out_of_sight(states, readings, blocks) ** 2
+        passes = surprises <= GATE_SIGMAS**2
+        sightings["surprise"][new], sightings["admitted"][new] = surprises, passes
+        # By its residual, a true loop closure would get no weight to begin with.
+        weights = passes * terms.sighting_weights(surprises)
+        equations.add(columns, Residuals(errors, slopes), weights)
+        return bool(passes.any())
 
     def _without_sightings(self, absolute_terms: Array) -> terms.NormalEquations:
         equations, shared = terms.NormalEquations(len(self._state)), self._shared

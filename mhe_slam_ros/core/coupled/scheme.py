@@ -11,6 +11,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.coupled import blas, saving
 from mhe_slam_ros.core.coupled.chart import Indices
 from mhe_slam_ros.core.coupled.mapping import ESTABLISHED, Mapping
+from mhe_slam_ros.core.coupled.pieces import seen_together
 from mhe_slam_ros.core.coupled.problem import Problem
 from mhe_slam_ros.core.coupled.smoother import NEVER, Smoother
 from mhe_slam_ros.core.coupled.tracking import GUESS_COVARIANCE, Tracking
@@ -21,7 +22,6 @@ from mhe_slam_ros.core.scheme import Ego, Relocation, Scheme, Seen
 from mhe_slam_ros.core.window import Node, Window
 
 _FRAME_COVARIANCE = 1e-8 * np.eye(3)  # of a first pose, which defines the map frame
-_ONE_VIEW = 2  # ticks, since a sensor may send each landmark by itself
 _UPPER = np.triu_indices(3)
 
 
@@ -116,11 +116,9 @@ class Coupled(Scheme):
             placed = [] if newest.doubted else self._mapping.review(problem, fresh)
             if tracking.is_guess or self._locating:
                 tracking.loose.update(placed)
+            tracking.pieces.join({*seen_together(smoother.sightings), *placed})
             if placed:
                 problem = smoother.solve(tracking.withheld())
-            fitting = problem.sightings[problem.sightings["admitted"]]
-            in_view = fitting["slot"][fitting["tick"] >= smoother.newest - _ONE_VIEW]
-            tracking.pieces.join({*in_view.tolist(), *placed})
         self._problem = problem
         self._last = problem.poses[-1].copy(), problem.newest_covariance
 
@@ -154,8 +152,12 @@ class Coupled(Scheme):
         self._counts["failed_solves"] += 1
         if self._problem is None:
             for slot in list(arrival.landmarks):
-                arrival.drop_landmark(slot)
+                self._mapping.remove(slot)
             self.restore({}, list(range(len(self._map))))
+        # These rested on the window alone.
+        for slot in [slot for slot in arrival.landmarks if not smoother.support[slot]]:
+            self._mapping.remove(slot)
+            self._map.withdraw([slot])
         arrival.best = arrival.mean.copy()
         self._problem, self._last = None, _dead_reckoned(*self._last, newest)
         smoother.start_at(newest.index, *self._last)

@@ -38,6 +38,7 @@ SIGHTING = np.dtype(
 Sightings = NDArray[np.void]
 Mask = NDArray[np.bool_]
 
+_SIGHT_MARGIN = 1.25
 _BATCH_STEP = 16  # a batch is bound once for each size, so sizes are rounded up
 _BATCH_CAPACITY = 256
 
@@ -91,6 +92,15 @@ class SightingModel:
             results[some] = batch.outputs[0][:count]
         table = results.reshape(-1, self.parts, 6)
         return Residuals(table[:, :, 0], table[:, :, 1:])
+
+    def sigmas_out_of_sight(self, states: Array, readings: Array, covariances: Array) -> Array:
+        """How surely each landmark lies beyond the sensor's range; zero if it is within."""
+        offsets = states[:, 3:] - composed_poses(states[:, :3], readings)[:, :2]
+        distances = np.hypot(*offsets.T)
+        slopes = np.column_stack([-offsets, np.zeros(len(states)), offsets]) / distances[:, None]
+        variances = np.einsum("ni,nij,nj->n", slopes, covariances, slopes)
+        beyond: Array = np.fmax((distances - _SIGHT_MARGIN * self.max_range) / variances**0.5, 0.0)
+        return beyond
 
     def polar(self, readings: Array) -> tuple[Array, Array]:
         """Bearings and ranges in the sensor's frame; zero for what is not measured."""
