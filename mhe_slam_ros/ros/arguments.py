@@ -86,18 +86,28 @@ def _from_file(path: Path, node: str) -> dict[str, Any]:
         document = read_yaml(path)
     if not isinstance(document, dict):
         raise InputError(f"{path}: is empty, or does not hold 'name: value' lines")
-    sections = dict(config_file.node_sections(path, document, "")) or {"/**": document}
-    ours = [name for name in sections if _applies(name, node)]
-    if not ours:
-        raise InputError(f"{path}: no section for '{node}' or '/**', only {quote(list(sections))}")
-
     values: dict[str, Any] = {}
-    for name in sorted(ours, key=lambda name: not name.endswith("*")):
-        values |= schema.flatten(sections[name])
+    for section in _sections_for(node, path, document):
+        values |= schema.flatten(section)
     for name in _FILE_PARAMETERS:
         if isinstance(value := values.get(name), str) and (path.parent / value).is_file():
             values[name] = str(path.parent / value)
     return values
+
+
+def _sections_for(node: str, path: Path, document: dict[str, Any]) -> list[dict[str, Any]]:
+    """Those for any node first, then its own. A file with no section at all is for any node."""
+    sections = dict(config_file.node_sections(path, document, ""))
+    if not sections:
+        return [document]
+    for key, value in document.items():
+        if not any(config_file.node_sections(path, {key: value}, "")):
+            raise InputError(f"{path}: {quote(key)} is outside 'ros__parameters'; check its indent")
+    ours = [name for name in sections if _applies(name, node)]
+    named_after_executable = any(name.endswith(f"{node}_estimator") for name in sections)
+    if not ours or named_after_executable:
+        raise InputError(f"{path}: no section for '{node}', only {quote(list(sections))}")
+    return [sections[name] for name in sorted(ours, key=lambda name: not name.endswith("*"))]
 
 
 def _applies(section: str, node: str) -> bool:

@@ -26,7 +26,7 @@ QOS_OVERRIDES = QoSOverridingOptions(
     )
 )
 
-_QOS_NAME = re.compile(r"qos_overrides\./.+\.subscription\.(\w+)")
+_QOS_NAME = re.compile(r"qos_overrides\.(.+)\.subscription\.(\w+)")
 _QOS_FIELDS = {
     "reliability": schema.choice(("best_effort", "reliable", "system_default"), ""),
     "durability": schema.choice(("volatile", "transient_local", "system_default"), ""),
@@ -47,9 +47,12 @@ def take_parameters(node: Node) -> dict[str, Any]:
         # Others, such as those for /parameter_events, come in files shared among nodes.
         if (match := _QOS_NAME.fullmatch(name)) is None:
             continue
-        if match[1] not in _QOS_FIELDS:
+        topic, policy = match.groups()
+        if not topic.startswith("/"):
+            raise InputError(f"parameter {quote(name)} needs the topic's full name, from '/'")
+        if policy not in _QOS_FIELDS:
             raise InputError(f"parameter {quote(name)}: QoS can set {', '.join(_QOS_FIELDS)}")
-        checked = _convert(name, value, _QOS_FIELDS[match[1]])
+        checked = _convert(name, value, _QOS_FIELDS[policy])
         node.declare_parameter(name, checked, ParameterDescriptor(read_only=True))
     return values
 

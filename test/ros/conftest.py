@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+from pathlib import Path
 
 import pytest
 
@@ -30,6 +31,8 @@ def graph(tmp_path, monkeypatch):
 
     monkeypatch.setenv("ROS_PYTHON_CHECK_FIELDS", "1")
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path / "ros_log"))
+    profile = Path(__file__).with_name("quick_discovery.xml")
+    monkeypatch.setenv("FASTDDS_DEFAULT_PROFILES_FILE", str(profile))
     with private_graph():
         graph = Graph(tmp_path)
         try:

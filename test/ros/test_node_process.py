@@ -52,11 +52,21 @@ def test_a_parameter_file_as_people_type_it(graph, tmp_path):
     assert list(pose.double_array_value) == [1.0, 0.0, 1.5]
 
 
-def test_a_section_for_no_such_node_is_refused(graph, tmp_path):
-    (tmp_path / "robot.yaml").write_text("mhe_slam_node:\n  ros__parameters: {frequency: 5}\n")
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            "slam:\n  ros__parameters: {frequency: 5}\n",
+            "no section for '/mhe_slam', only ['/slam']",
+        ),
+        ("/**:\n  ros__parameters: {horizon: 5}\nfrequency: 5\n", "'frequency' is outside"),
+    ],
+)
+def test_parameters_that_would_not_apply_are_refused(graph, tmp_path, text, cause):
+    (tmp_path / "robot.yaml").write_text(text)
     process = graph.start("estimator", arguments=["--params-file", tmp_path / "robot.yaml"])
     assert process.wait() == 2
-    assert "no section for '/mhe_slam'" in process.log and "mhe_slam_node" in process.log
+    assert cause in process.log
 
 
 def test_both_nodes_map_and_end_well_on_repeated_ctrl_c(graph, msg):
