@@ -15,9 +15,11 @@ from mhe_slam_ros.experiment import LABELS
 from mhe_slam_ros.experiment.tables import Groups, grouped
 from mhe_slam_ros.experiment.trial import Trial
 from mhe_slam_ros.report import style
+from mhe_slam_ros.sim.worlds import FREQUENCY
 
 _COLOURS = {"decoupled": style.ESTIMATE, "coupled": style.BROKEN, "default": style.ANCHOR}
 _DPI = 100
+_TICKS = round(FREQUENCY)  # in a second
 
 
 def draw_all(trials: list[Trial]) -> dict[str, bytes]:
@@ -63,11 +65,12 @@ def _errors(groups: Groups, scenarios: list[str]) -> Figure:
     for (scenario, variant), trials in groups.items():
         top, bottom = panels[:, scenarios.index(scenario)]
         look = {"color": _COLOURS[variant], "label": LABELS[variant], "lw": 0.9}
-        top.plot(trials[0].stamps, _mean([trial.pose_errors for trial in trials]), **look)
+        pose_errors = _mean([trial.pose_errors for trial in trials])
+        top.plot(_by_second(trials[0].stamps), _by_second(pose_errors), **look)
         bottom.plot(trials[0].stamps, _mean([trial.mean_map_errors for trial in trials]), **look)
         top.set_title(f"{scenario}, mean of {len(trials)} seed{'s' * (len(trials) > 1)}")
         bottom.set_xlabel("time (s)")
-    panels[0, 0].set(ylabel="position error (m)", ylim=(0, None))
+    panels[0, 0].set(ylabel="position error, by second (m)", ylim=(0, None))
     _log_scale(panels[1, 0], "mean landmark error (m)")
     return figure
 
@@ -100,6 +103,11 @@ def _mean(series: list[Array]) -> Array:
     table = np.array(series)
     counts = np.isfinite(table).sum(axis=0)
     return np.nansum(table, axis=0) / np.where(counts > 0, counts, np.nan)
+
+
+def _by_second(values: Array) -> Array:
+    """Tick by tick, the noise would hide one estimator behind another."""
+    return values[: len(values) // _TICKS * _TICKS].reshape(-1, _TICKS).mean(axis=1)
 
 
 def _log_scale(axes: Axes, label: str) -> None:
