@@ -69,6 +69,14 @@ def test_many_cuts_leave_a_polygon_close_to_the_exact_one():
     assert cut(sides, 0.3, -1.2)[1]
 
 
+def test_a_point_is_drawn_into_the_nearer_polygon_only_from_outside_both():
+    square = polygon.corners(polygon.circle(np.array([1.0]))[0])
+    pair = np.stack([square, square + np.array([5.0, 0.0])])
+    points = np.array([(0.5, 0.0), (5.0, 0.5), (2.0, 0.0), (3.0, 0.1)])
+    moved = polygon.drawn_inside(points, np.stack([pair] * 4))
+    np.testing.assert_allclose(moved, [(0.5, 0.0), (5.0, 0.5), (1.0, 0.0), (4.0, 0.1)], atol=1e-12)
+
+
 def on_the_edge(rng, poses):
     """A pose at the rim of a disc set, or inside it."""
     radius, turn = rng.choice([1.0, rng.random()]), rng.choice([-1, 1, rng.uniform(-1, 1)])

@@ -168,7 +168,7 @@ class Estimator:
         else:
             found = (self._map.ids.find(id) for id in ids)
             slots = np.array([slot for slot in found if slot is not None], dtype=np.intp)
-        return snapshot(self._map, slots, self._pose.workspace)
+        return snapshot(self._map, slots)
 
     @property
     def map_version(self) -> int:

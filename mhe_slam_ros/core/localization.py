@@ -28,7 +28,7 @@ class Localization:
         self._config = config
         self._counts = counts
         self._locator = Locator(config)
-        self.workspace = config.workspace if config.tuning == "accurate" else None
+        self._workspace = config.workspace if config.tuning == "accurate" else None
 
     @property
     def has_position(self) -> bool:
@@ -72,8 +72,8 @@ class Localization:
         is_located = self._locator.has_position and not self._locator.is_searching
         self._guess = Guess(map_T_track, max(var_x, var_y), var_theta) if is_located else None
 
-        if self.workspace:
-            (inside,) = nearest_inside(self.workspace, state[None, :3], covariance[None])
+        if self._workspace:
+            (inside,) = nearest_inside(self._workspace, state[None, :3], covariance[None])
             x, y, theta = inside.tolist()
             map_T_track = aligning((x, y, theta), node.odometry.pose)
         frame = node.odometry.track_T_odom

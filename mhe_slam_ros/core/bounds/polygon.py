@@ -116,6 +116,24 @@ def corners(sides: Array) -> Array:
     return np.stack([x, y], axis=-1)
 
 
+def drawn_inside(points: Array, polygons: Array) -> Array:
+    """Each of (n, 2) points, moved to the nearest of its (n, p, SIDES, 2) polygons if in none."""
+    offsets = points[:, None, None] - polygons
+    edges = polygons.take(_NEXT, axis=2) - polygons
+    lefts = edges[..., 0] * offsets[..., 1] - edges[..., 1] * offsets[..., 0]
+    # A side that only touches the polygon has no length, and no direction to speak of.
+    squares = np.maximum(edges[..., 0] ** 2 + edges[..., 1] ** 2, _MARGIN**2)
+    is_beyond = (lefts < 0) & (squares > _MARGIN**2)
+    rows = np.flatnonzero(is_beyond.any(axis=2).all(axis=1))
+    if not len(rows):
+        return points
+    shares = np.clip((offsets[rows] * edges[rows]).sum(axis=-1) / squares[rows], 0.0, 1.0)
+    shifts = (shares[..., None] * edges[rows] - offsets[rows]).reshape(len(rows), -1, 2)
+    moved = points.copy()
+    moved[rows] += shifts[np.arange(len(rows)), (shifts**2).sum(axis=-1).argmin(axis=1)]
+    return moved
+
+
 def circle(radius: Array) -> Array:
     """(n,) radii -> (n, 3, SIDES) stored polygons around the origin."""
     columns = np.broadcast_arrays(np.cos(_ANGLES), np.sin(_ANGLES), radius[:, None])

@@ -29,6 +29,7 @@ class LandmarkMap:
     """With `solves`, the map's kernel estimates too; otherwise a scheme `publish`es."""
 
     def __init__(self, config: Config, counts: dict[str, int], solves: bool) -> None:
+        self.config = config
         self.pool = Pool(config.workers)
         self._runner = Runner(config, self.pool, solves)
         self._consensus = Consensus(self._runner, counts)

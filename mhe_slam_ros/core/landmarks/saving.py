@@ -28,7 +28,7 @@ def export_arrays(landmark_map: LandmarkMap) -> dict[str, Array]:
     arrays["sides"] = records[:, layout["sides"]].copy().reshape(shape)
 
     # An anchor is saved as a landmark with a round enclosure, so that the map stands alone.
-    anchors = snapshot(landmark_map, np.arange(len(landmark_map.anchors)), None)
+    anchors = snapshot(landmark_map, np.arange(len(landmark_map.anchors)))
     rows = slice(len(anchors))
     is_bounded = anchors.bounds < np.inf
     arrays["is_mapped"][rows], arrays["is_cut"][rows] = 1.0, is_bounded[:, None]

@@ -12,23 +12,24 @@ from mhe_slam_ros.core.landmarks.map import LandmarkMap
 from mhe_slam_ros.core.workspace import nearest_inside
 
 
-def snapshot(
-    landmark_map: LandmarkMap, slots: NDArray[np.intp], workspace: tuple[float, ...] | None
-) -> Landmarks:
+def snapshot(landmark_map: LandmarkMap, slots: NDArray[np.intp]) -> Landmarks:
     """The bound is the distance from the estimate to the farthest corner, whatever made either."""
+    config = landmark_map.config
     positions, covariances, is_mapped = landmark_map.estimates(slots)
     positions[~is_mapped] = covariances[~is_mapped] = np.nan
-    if workspace:
-        positions[is_mapped] = nearest_inside(
-            workspace, positions[is_mapped], covariances[is_mapped]
-        )
     in_conflict = landmark_map.in_conflict(slots)
+    enclosures = landmark_map.enclosures(slots)
+    enclosures[in_conflict] = np.nan
+    # The paper's estimates are published as its problems give them.
+    if config.tuning == "accurate":
+        positions = polygon.drawn_inside(positions, enclosures)
+        if config.workspace:
+            positions = nearest_inside(config.workspace, positions, covariances)
     status = np.where(in_conflict, "conflict", np.where(is_mapped, "mapped", "waiting"))
 
-    enclosures = landmark_map.enclosures(slots)
     offsets = enclosures - positions[:, None, None]
     bounds = np.sqrt((offsets[..., 0] ** 2 + offsets[..., 1] ** 2).max(axis=(1, 2), initial=0.0))
-    is_unbounded = np.isnan(bounds) | in_conflict
+    is_unbounded = np.isnan(bounds)
     bounds[is_unbounded], enclosures[is_unbounded] = np.inf, np.nan
 
     is_anchor = slots < len(landmark_map.anchors)
