@@ -9,7 +9,6 @@ import numpy as np
 from mhe_slam_ros.core.coupled.chart import Indices
 from mhe_slam_ros.core.coupled.placement import Placement, Views, consensus, place
 from mhe_slam_ros.core.coupled.problem import Problem
-from mhe_slam_ros.core.coupled.sightings import GATE_SIGMAS
 from mhe_slam_ros.core.coupled.smoother import Smoother
 from mhe_slam_ros.core.coupled.tracking import Tracking
 from mhe_slam_ros.core.landmarks.map import LandmarkMap
@@ -17,6 +16,8 @@ from mhe_slam_ros.core.landmarks.map import LandmarkMap
 MAX_COUPLED_LANDMARKS = 1000
 ESTABLISHED = 20  # rejected sightings in a row that outvote any number of earlier ones
 _MOST_VIEWS = 24
+_SAME_PLACE_SIGMAS = 4.0
+_VOUCHING_TICKS = 5
 _LEAST_DISSENT_VIEWS = 6  # that must agree with each other, to move an established landmark
 _FIRST_SIGMA_PER_DISTANCE = 3.0  # a new landmark's prior, loose enough to count for nothing
 
@@ -25,6 +26,7 @@ class Newcomer(NamedTuple):
     slot: int
     rows: Indices  # of the smoother's sightings
     placement: Placement
+    twins: list[int]
 
 
 class Mapping:
@@ -73,6 +75,7 @@ class Mapping:
         smoother = self._smoother
         smoother.arrival.drop_landmark(slot)
         self._tracking.pieces.forget(slot)
+        self._tracking.twins.forget(slot)
         del smoother.support[slot], smoother.dissent[slot]
         smoother.sightings["admitted"][smoother.sightings["slot"] == slot] = False
 
@@ -110,9 +113,12 @@ class Mapping:
         if 2 * agreeing.sum() <= len(rows) or agreeing.sum() < needed:
             return None
         placement = place(model, views, guess, agreeing)
-        if placement is None or (support >= ESTABLISHED and self._is_taken(slot, placement)):
+        if placement is None:
             return None
-        return Newcomer(slot, rows[agreeing], placement)
+        twins = self._standing_there(slot, rows[agreeing], placement)
+        if twins and slot in smoother.arrival.landmarks:
+            return None  # a run of misread IDs must not move a landmark
+        return Newcomer(slot, rows[agreeing], placement, twins)
 
     def _is_outvoted(self, slot: int, support: int, rows: Indices) -> bool:
         smoother, tracking = self._smoother, self._tracking
@@ -121,23 +127,25 @@ class Mapping:
             return False
         in_window = int((sightings["due"][rows] >= smoother.arrival.tick).sum())
         dissent = smoother.dissent[slot] + in_window
-        if support < ESTABLISHED:
-            return dissent > support
-        # To move a landmark that was sure, something else must vouch for the pose.
+        if support < ESTABLISHED and dissent > support:
+            return True
+        # With no majority, something else must vouch for the pose.
         is_confirmed = sightings["admitted"][sightings["slot"] == slot].any()
-        others = sightings["admitted"] & (sightings["tick"] >= smoother.newest - 5)
+        others = sightings["admitted"] & (sightings["tick"] >= smoother.newest - _VOUCHING_TICKS)
         is_vouched = tracking.is_held_in_place() or others.any()
-        return bool(dissent >= ESTABLISHED and is_vouched and not is_confirmed)
+        needed = _LEAST_DISSENT_VIEWS if slot in tracking.twins.slots else ESTABLISHED
+        return bool(dissent >= needed and is_vouched and not is_confirmed)
 
-    def _is_taken(self, slot: int, placement: Placement) -> bool:
-        """Whether another landmark stands there, whose ID is then being misread."""
-        arrival = self._smoother.arrival
-        entries = arrival.landmark_entries(other for other in arrival.landmarks if other != slot)
-        offsets = arrival.best[entries].reshape(-1, 2) - placement.position
+    def _standing_there(self, slot: int, rows: Indices, placement: Placement) -> list[int]:
+        """Other landmarks that these sightings fit, and that were not seen meanwhile."""
+        arrival, sightings = self._smoother.arrival, self._smoother.sightings
+        meanwhile = sightings["admitted"] & (sightings["tick"] >= sightings["tick"][rows].min())
+        others = sorted(arrival.landmarks.keys() - {slot, *sightings["slot"][meanwhile].tolist()})
+        offsets = arrival.best[arrival.landmark_entries(others)].reshape(-1, 2) - placement.position
         # One sighting's noise, which also stands for the errors of that landmark and of the pose.
-        spread = placement.covariance * placement.agreeing.sum()
+        spread = placement.covariance * len(rows)
         squared = (offsets @ np.linalg.inv(spread) * offsets).sum(axis=1)
-        return bool((squared < GATE_SIGMAS**2).any())
+        return [others[row] for row in np.flatnonzero(squared < _SAME_PLACE_SIGMAS**2)]
 
     def _views(self, problem: Problem, rows: Indices) -> Views:
         smoother, arrival = self._smoother, self._smoother.arrival
@@ -150,7 +158,7 @@ class Mapping:
 
     def _add(self, newcomer: Newcomer) -> bool:
         smoother, arrival = self._smoother, self._smoother.arrival
-        slot, rows, placement = newcomer
+        slot, rows, placement, twins = newcomer
         sightings = smoother.sightings
         outvoted = (sightings["slot"] == slot) & (
             sightings["admitted"] | (sightings["tick"] < arrival.tick)
@@ -165,6 +173,7 @@ class Mapping:
         arrival.add_landmark(
             slot, placement.position, variance + 100 * placement.covariance.trace()
         )
+        self._tracking.twins.add(slot, twins)
         smoother.reject(outvoted)
         sightings["admitted"][rows] = True
         # Sightings from before the window stay for a whole one, to be linearised at a good place.

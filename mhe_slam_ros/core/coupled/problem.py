@@ -102,6 +102,8 @@ class Problem:
         else:
             if gain > _DIVERGED:
                 raise np.linalg.LinAlgError("the window's problem does not converge")
+        if vouched:
+            admitted &= squared <= GATE_SIGMAS**2
         self._spread()
 
     def joint_covariance(self, entries: Indices, places: Indices | None = None) -> Array:

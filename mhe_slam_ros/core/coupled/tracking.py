@@ -10,9 +10,11 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.coupled.chart import Indices
 from mhe_slam_ros.core.coupled.pieces import Pieces
 from mhe_slam_ros.core.coupled.problem import Problem
+from mhe_slam_ros.core.coupled.resection import is_enough
 from mhe_slam_ros.core.coupled.search import Found, Search
 from mhe_slam_ros.core.coupled.sightings import Mask, squared_sigmas
 from mhe_slam_ros.core.coupled.smoother import Smoother
+from mhe_slam_ros.core.coupled.twins import Twins
 from mhe_slam_ros.core.measurements import Array
 
 GUESS_COVARIANCE = np.diag([1.0, 1.0, 0.25])  # of a pose that a user gives in an existing map
@@ -21,6 +23,7 @@ _PATIENCE = 10  # scans that cannot locate the robot, before they are fitted to 
 # Up to here, landmarks that agree with each other close a loop whose drift was underrated.
 # Beyond, the robot did not get there by its wheels, and the path before says nothing of them.
 _DRIFT_SIGMAS = 20.0
+_CROWD = 4
 _REPEATS = 3  # of a landmark's sighting, before it can show that the map is torn
 
 
@@ -31,7 +34,7 @@ class Tracking:
         self._smoother, self._counts = smoother, counts
         counts.setdefault("relocations", 0)
         self._search = Search(config, smoother)
-        self.pieces = Pieces()
+        self.pieces, self.twins = Pieces(), Twins()
         self.is_guess = False
         self.loose: set[int] = set()
         self._agreed = -1  # the last tick in which most sightings fitted the map
@@ -58,17 +61,24 @@ class Tracking:
     def review(self, problem: Problem) -> Problem:
         """After a solve with new sightings. Solves again if they have moved the robot."""
         self._note_agreement(problem)
+        rows = problem.sightings
+        fits_now = rows["admitted"] & (rows["tick"] == self._smoother.newest)
+        self.twins.tell_apart(set(rows["slot"][fits_now].tolist()))
         if self.is_held_in_place():
             return problem
         mended = self._mend_tear(problem)
         if mended is not None or self._agreed == self._smoother.newest:
             return mended or problem
-        rows = np.flatnonzero(self.disputed())
-        found = self._search.find(problem, rows)
+        disputed = np.flatnonzero(self.disputed())
+        found = self._search.find(problem, disputed)
         if found is None:
-            return self._try_guess(problem) if self.is_guess and len(rows) else problem
+            return self._try_guess(problem) if self.is_guess and len(disputed) else problem
         if not self.is_guess and self._is_drift(found):
-            return self._admit(found)
+            problem = self._admit(found)
+            if self._smoother.sightings["admitted"][self._recent(found.rows)].mean() > 0.5:
+                return problem
+        if not self._can_prove_a_jump(found):
+            return problem
         self._relocate(found, self.loose)
         return self._smoother.solve()
 
@@ -104,6 +114,13 @@ class Tracking:
         surprises = self._smoother.sightings["surprise"][self._recent(found.rows)]
         return bool(surprises.min() <= _DRIFT_SIGMAS**2)
 
+    def _can_prove_a_jump(self, found: Found) -> bool:
+        slots = self._smoother.sightings["slot"][found.rows]
+        is_sure = ~np.isin(slots, list(self.twins.slots))
+        # However it came about, a crowd of landmarks that agree is not misread.
+        is_crowd = len(set(slots.tolist())) >= _CROWD
+        return self.is_guess or is_crowd or is_enough(self._smoother.model, slots[is_sure])
+
     def _admit(self, found: Found) -> Problem:
         self._smoother.sightings["admitted"][self._recent(found.rows)] = True
         problem = self._smoother.solve(vouched=True)
@@ -137,6 +154,8 @@ class Tracking:
             return None
         if self._is_drift(found):
             return self._admit(found)
+        if not self._can_prove_a_jump(found):
+            return None
         pose, covariance = smoother.poses[-1], problem.newest_covariance
         self._relocate(found, pieces.members(here) if there < here else set())
         if here < there:
