@@ -106,7 +106,7 @@ def main() -> None:
         path = Path(folder) / "field.map"
         if args.whole_map:
             save_whole_map(simulation, path)
-        parameters = simulation.parameters() | {"map_file": str(path), "sensor_timeout": 10}
+        parameters = simulation.parameters() | {"map_file": str(path)}
         print("The node on field, every output subscribed:", measure(parameters, args.seconds))
 
 

@@ -85,11 +85,9 @@ def _run_nodes(simulation: Simulation, args: argparse.Namespace) -> tuple[Run, T
     world = {name: getattr(args, name) for name in ("scenario", "seed", "duration", "speed")}
     with tempfile.TemporaryDirectory() as folder, private_graph():
         map_file = Path(folder) / "demo.map"
-        # The odometry ends with the run, which is no fault here.
-        settings = {"map_file": str(map_file), "sensor_timeout": _PATIENCE}
         with (
             contextlib.closing(Observer()) as observer,
-            running("estimator", simulation.parameters() | settings) as slam,
+            running("estimator", simulation.parameters() | {"map_file": str(map_file)}) as slam,
             running("simulator", world | {"wait_for_estimator": True}) as robot,
         ):
             status = _StatusLine(observer, simulation)

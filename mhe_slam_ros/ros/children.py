@@ -30,8 +30,8 @@ def node_command(name: str, parameters: Mapping[str, Any]) -> list[str]:
 
 @contextlib.contextmanager
 def running(name: str, parameters: Mapping[str, Any]) -> Iterator[subprocess.Popen[bytes]]:
-    """A node that logs its errors only. On leaving it is interrupted, and waited for."""
-    process = subprocess.Popen([*node_command(name, parameters), "--log-level", "error"])
+    """A node that is silent unless it fails. On leaving it is interrupted, and waited for."""
+    process = subprocess.Popen([*node_command(name, parameters), "--log-level", "fatal"])
     try:
         yield process
     finally:

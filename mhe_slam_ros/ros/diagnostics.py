@@ -99,7 +99,7 @@ class Diagnostics:
         return figures
 
     def _map_figures(self) -> dict[str, Any]:
-        landmarks, estimate = self._live.estimator.landmarks(), self._live.estimate
+        landmarks, estimate = self._live.landmarks(), self._live.estimate
         figures: dict[str, Any] = {
             status: int((landmarks.status == status).sum())
             for status in ("mapped", "waiting", "conflict", "anchor")

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
-from mhe_slam_ros.core.estimate import Estimate, SavedMap
+from mhe_slam_ros.core.estimate import Estimate, Landmarks, SavedMap
 from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.core.geometry import compose
 from mhe_slam_ros.core.measurements import (
@@ -45,10 +45,17 @@ class LiveEstimator:
         self._first: Estimate | None = None
         self._last_stamp = -math.inf
         self._busy = 0.0
+        self._snapshot: tuple[object, Landmarks] | None = None
 
     @property
     def map_version(self) -> tuple[int, int]:
         return self._resets, self.estimator.map_version
+
+    def landmarks(self) -> Landmarks:
+        """One copy of the map serves all outputs, until the map changes."""
+        if self._snapshot is None or self._snapshot[0] != self.map_version:
+            self._snapshot = self.map_version, self.estimator.landmarks()
+        return self._snapshot[1]
 
     def counts(self) -> dict[str, int]:
         """Since the node started."""

@@ -30,7 +30,7 @@ _BY_STATUS = {
 
 # Python builds markers slowly, so only the nearest landmarks are drawn in full.
 _MOST_IN_FULL = 100
-_MOST_AS_DOTS = 10_000
+_MOST_AS_DOTS = 2000
 _CIRCLE_SIDES = 32
 _LINE_WIDTH = 0.02
 _HEIGHT = 0.05  # above the floor, where the truth is drawn

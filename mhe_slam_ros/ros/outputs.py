@@ -62,7 +62,7 @@ class Outputs:
         live = self._live
         self._path.offer(self.trail.version, lambda: self.trail.message(self._stamp))
         self._cloud.offer(
-            live.map_version, lambda: landmark_cloud(self._header(), live.estimator.landmarks())
+            live.map_version, lambda: landmark_cloud(self._header(), live.landmarks())
         )
         self._markers.offer((live.map_version, live.ticks), self._draw)
 
@@ -81,7 +81,7 @@ class Outputs:
 
     def _draw(self) -> MarkerArray:
         live = self._live
-        return markers.draw(self._header(), live.estimator.landmarks(), live.estimate, live.mount)
+        return markers.draw(self._header(), live.landmarks(), live.estimate, live.mount)
 
 
 def landmark_cloud(header: Header, landmarks: Landmarks) -> PointCloud2:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import importlib.util
+import math
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -81,7 +82,7 @@ class SimulatorNode:
         if self._began is None:
             self._begin_if_ready(now)
         elif self._ended is None:
-            due = int((now - self._began) * FREQUENCY * self._settings.speed) + 1
+            due = math.floor((now - self._began) * FREQUENCY * self._settings.speed) + 1
             for _ in range(min(due - self._sent, _MOST_TICKS_AT_ONCE)):
                 self._step(now)
         self._true_path.offer(self._trail.version, lambda: self._trail.message(self._stamp))
