@@ -17,6 +17,7 @@ MAX_COUPLED_LANDMARKS = 1000
 ESTABLISHED = 20  # rejected sightings in a row that outvote any number of earlier ones
 _MOST_VIEWS = 24
 _SAME_PLACE_SIGMAS = 4.0
+_TWIN_VIEWS = 2
 _VOUCHING_TICKS = 5
 _LEAST_DISSENT_VIEWS = 6  # that must agree with each other, to move an established landmark
 _FIRST_SIGMA_PER_DISTANCE = 3.0  # a new landmark's prior, loose enough to count for nothing
@@ -116,8 +117,9 @@ class Mapping:
         if placement is None:
             return None
         twins = self._standing_there(slot, rows[agreeing], placement)
-        if twins and slot in smoother.arrival.landmarks:
-            return None  # a run of misread IDs must not move a landmark
+        # They may be that landmark's, misread: never enough to move this one, and slow to map it.
+        if twins and (slot in smoother.arrival.landmarks or agreeing.sum() < needed + _TWIN_VIEWS):
+            return None
         return Newcomer(slot, rows[agreeing], placement, twins)
 
     def _is_outvoted(self, slot: int, support: int, rows: Indices) -> bool:
@@ -137,9 +139,9 @@ class Mapping:
         return bool(dissent >= needed and is_vouched and not is_confirmed)
 
     def _standing_there(self, slot: int, rows: Indices, placement: Placement) -> list[int]:
-        """Other landmarks that these sightings fit, and that were not seen meanwhile."""
+        """Other landmarks that these sightings fit, and that were not seen in the same ticks."""
         arrival, sightings = self._smoother.arrival, self._smoother.sightings
-        meanwhile = sightings["admitted"] & (sightings["tick"] >= sightings["tick"][rows].min())
+        meanwhile = sightings["admitted"] & np.isin(sightings["tick"], sightings["tick"][rows])
         others = sorted(arrival.landmarks.keys() - {slot, *sightings["slot"][meanwhile].tolist()})
         offsets = arrival.best[arrival.landmark_entries(others)].reshape(-1, 2) - placement.position
         # One sighting's noise, which also stands for the errors of that landmark and of the pose.
