@@ -26,7 +26,7 @@ def ticks_ms(sizes: tuple[int, ...]) -> list[Array]:
     """A parked robot is shown new landmarks until the map has each size, then the same few."""
     config = Config.from_dict({"scheme": "coupled", "landmarks.model": "position"})
     noise = np.random.default_rng(0)
-    places = noise.uniform(-20.0, 20.0, (max(sizes), 2))
+    places = np.column_stack(np.divmod(np.arange(max(sizes)), 40)) + 1.0  # a grid of 1 m
     stamp, times = 0.0, []
 
     def tick(first: int) -> float:

@@ -25,7 +25,16 @@ def test_misread_ids_are_rejected_and_phantoms_wait(model):
     mapped = {outcome.landmarks.ids[row] for row in outcome.mapped}
     assert mapped >= set(range(16)) and max(mapped) < 50 < max(outcome.landmarks.ids)
     assert rms(shape_errors(outcome)) < 1.5 * rms(shape_errors(run(duration=10, model=model)))
-    assert outcome.counts["rejected_observations"] == outcome.landmarks.rejected.sum() >= 8
+    read, true = (
+        [
+            id
+            for tick in simulation_of(duration=10, misread_ids=share).ticks()
+            for id in tick.observations.ids
+        ]
+        for share in (0.05, 0.0)
+    )
+    wrong = sum(id != true_id and id in mapped for id, true_id in zip(read, true, strict=True))
+    assert outcome.counts["rejected_observations"] == outcome.landmarks.rejected.sum() == wrong > 0
 
 
 def test_wrong_first_sightings_are_outvoted():

@@ -60,7 +60,10 @@ class Problem:
         self._shared = np.concatenate([np.arange(3), np.arange(poses.size, len(self._state))])
         self._step_columns = 3 * np.arange(len(steps))[:, None] + np.arange(6)
         self._information = np.linalg.inv(arrival.block(self._entries))
-        self._covariance = self._gain = self._follows = np.zeros((0, 0))
+        self._covariance: Array = np.zeros((0, 0))
+        # For every entry of the arrival cost: how it follows the prior's error, and the estimate's.
+        self._gain: Array = np.zeros((0, 0))
+        self._follows: Array = np.zeros((0, 0))
 
     @property
     def poses(self) -> Array:
@@ -94,7 +97,7 @@ class Problem:
             if iteration == 0 and self._admit(model, equations, residuals, step):
                 step = self._newton_step(equations)
 
-            gain = -step @ equations.gradient
+            gain = -float(step @ equations.gradient)
             share, last_gain = (share / 2 if gain > last_gain else min(2 * share, 1.0)), gain
             self._state += chart.along_arcs(share * step, self._kinds, share * step[2])
             if np.abs(step).max() < _SMALL_STEP:
