@@ -124,7 +124,7 @@ def drawn_inside(points: Array, polygons: Array) -> Array:
     # A side that only touches the polygon has no length, and no direction to speak of.
     squares = np.maximum(edges[..., 0] ** 2 + edges[..., 1] ** 2, _MARGIN**2)
     is_beyond = (lefts < 0) & (squares > _MARGIN**2)
-    rows = np.flatnonzero(is_beyond.any(axis=2).all(axis=1))
+    rows = np.flatnonzero(is_beyond.sum(axis=2).min(axis=1))
     if not len(rows):
         return points
     shares = np.clip((offsets[rows] * edges[rows]).sum(axis=-1) / squares[rows], 0.0, 1.0)
