@@ -13,7 +13,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import between
 from mhe_slam_ros.core.measurements import Pose
 
-_LEAST_OFFSET = 0.25
+_MOST_VEER = 0.35  # rad
 _STRETCHES = 10  # that the verdict rests on
 _STRETCH_IN_SIGMAS = 5.0  # of a position fix
 
@@ -21,8 +21,8 @@ _STRETCH_IN_SIGMAS = 5.0  # of a position fix
 class TrackCheck:
     def __init__(self, config: Config) -> None:
         self._stretch = max(1.0, _STRETCH_IN_SIGMAS * config.pose.sigma_xy)
-        # Odometry that veers within its limits makes some such angle too.
-        self._limit = max(config.limit("pose.limit_theta"), _LEAST_OFFSET)
+        # Odometry that veers to one side makes some such angle too, but only so much.
+        self._limit = config.limit("pose.limit_theta") + _MOST_VEER
         self._start: tuple[Pose, Pose] | None = None
         self._angles: list[float] = []
         self.offset = 0.0  # from the heading to the travel, while steadily past the limit

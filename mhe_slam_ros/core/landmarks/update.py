@@ -15,6 +15,7 @@ from mhe_slam_ros.core.sensors import SENSORS, Sensor
 from mhe_slam_ros.core.symbolic import Expr, Fields, Layout, length, symmetric
 
 _OUTLIER_SIGMAS = 6.0
+_TOO_WIDE = 4.0  # a sighting's wedge, against what the statistical test allows
 
 
 @lru_cache
@@ -79,4 +80,4 @@ def _is_outlier(
     wedge = allowed.radius + (distance * allowed.spread if sensor.has_direction else 0)
     width = ca.mmax(tolerance / ca.sqrt(ca.sum2(by_landmark**2)))
     is_off = ca.mmax(ca.fabs(error) > tolerance)
-    return (covariance[0, 0] > 0) * (wedge > 2 * width) * is_off
+    return (covariance[0, 0] > 0) * (wedge > _TOO_WIDE * width) * is_off
