@@ -131,7 +131,7 @@ class Problem:
         return blocks
 
     def _newton_step(self, equations: terms.NormalEquations) -> Array:
-        self._covariance = np.linalg.inv(equations.hessian)
+        self._covariance = np.asarray(np.linalg.inv(equations.hessian), np.float64)
         step: Array = -self._covariance @ equations.gradient
         if not (np.isfinite(step).all() and self._covariance.diagonal().min() > 0):
             raise np.linalg.LinAlgError("the window's problem has no minimum")
