@@ -86,7 +86,8 @@ def _bounds(groups: Groups, scenarios: list[str]) -> Figure:
     for axes, scenario in zip(panels, scenarios, strict=True):
         rows = np.vstack([trial.by_informativity for trial in groups[scenario, "decoupled"]])
         rows = rows[np.isfinite(rows).all(axis=1)]
-        counts = np.unique(rows[:, 0])
+        counts, sizes = np.unique(rows[:, 0], return_counts=True)
+        counts = counts[sizes >= sizes.max(initial=0) / 10]  # a rare m has no percentiles
         for column, label, colour in series:
             spans = [np.percentile(rows[rows[:, 0] == m, column], (5, 50, 95)) for m in counts]
             low, middle, high = np.reshape(spans, (-1, 3)).T
