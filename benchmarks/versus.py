@@ -23,7 +23,7 @@ HEADER = (
     "Peak MB",
 )
 # The most that a tick may take beside iSAM2's, and how often each runs: short runs are noisy.
-LOGS = {"circle": (0.5, 3), "corridor": (1.0, 3), "field": (0.1, 1), "woods": (0.05, 1)}
+LOGS = {"circle": (0.5, 5), "corridor": (1.0, 5), "field": (0.1, 3), "woods": (0.05, 1)}
 
 
 def compare(name: str, results: Results, data: Path) -> None:

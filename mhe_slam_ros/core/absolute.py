@@ -12,14 +12,24 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.kernel import Batch, Kernel
 from mhe_slam_ros.core.link import Link
 from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.rows import Rows
 from mhe_slam_ros.core.sensors import SENSORS
-from mhe_slam_ros.core.symbolic import Expr, Layout, composed, huber_weight, upper, wrapped
+from mhe_slam_ros.core.symbolic import (
+    Expr,
+    Layout,
+    composed,
+    conditional,
+    huber_weight,
+    upper,
+    wrapped,
+)
 from mhe_slam_ros.core.window import Absolute, PoseFix, Window
 
 # `place` is a fix's position or an anchor's. A part with zero precision is not measured.
 ROW = Layout(
     link=3, link_var=2, place=2, heading=1, precision=2, is_anchor=1, values=2, anchor_var=3
 )
+_EMPTY_ROW = (0.0,) * ROW.size
 # Gross errors are rejected by the pose set. What is left gets a convex loss, so that a pose
 # which has gone astray is always pulled back.
 _HUBER_SIGMAS = 3.0
@@ -70,44 +80,47 @@ class AbsoluteTerms:
     def __init__(self, config: Config, length: int) -> None:
         self._rows = AbsoluteRows(config)
         self._batch = Batch(self._rows.kernel, length)
-        self._layers = np.zeros((1, length, ROW.size))
+        # The first layer, often the only one, lives in the kernel's own buffer.
+        self._layers = [self._batch.inputs[1]]
+        self._layer_rows = [Rows(self._layers[0])]
         self._depths: deque[int] = deque([0] * length, maxlen=length)
-        self._sum = np.zeros((length, 9))
         self._length = length
 
     def clear(self) -> None:
-        self._layers[:] = 0.0
+        for layer in self._layers:
+            layer[:] = 0.0
 
     def sync(self, window: Window) -> None:
         """Follow the window. The newest node is always the last row."""
-        layers, depths, nodes = self._layers, self._depths, window.nodes
-        layers[:, :-1] = layers[:, 1:]
-        depths.append(0)
-        for place in range(window.changed - len(nodes), 0):
-            rows = [self._rows.row(m, m.link) for m in nodes[place].absolutes if m.accepted]
-            depth = depths[place] = len(rows)
-            if depth > len(layers):
-                spare = np.zeros((depth - len(layers), *layers.shape[1:]))
-                layers = self._layers = np.concatenate([layers, spare])
-            if depth < len(layers):
-                layers[depth:, place] = 0.0
-            for layer, row in enumerate(rows):
-                layers[layer, place] = row
+        for rows in self._layer_rows:
+            rows.slide()
+        self._depths.append(0)
+        for place in range(window.changed - len(window.nodes), 0):
+            depth = 0
+            for measured in window.nodes[place].absolutes:
+                if measured.accepted:
+                    if depth == len(self._layers):
+                        self._layers.append(np.zeros_like(self._layers[0]))
+                        self._layer_rows.append(Rows(self._layers[-1]))
+                    self._layer_rows[depth].put(place, *self._rows.row(measured, measured.link))
+                    depth += 1
+            self._depths[place] = depth
+            for rows in self._layer_rows[depth:]:
+                rows.put(place, *_EMPTY_ROW)
 
     def linearize(self, poses: Array) -> Array:
         """For each of the newest `len(poses)` nodes: the Hessian's upper triangle, the gradient."""
-        batch, total, first = self._batch, self._sum, self._length - len(poses)
+        batch, first = self._batch, self._length - len(poses)
         batch.inputs[0][first:] = poses
-        batch.inputs[1][:] = self._layers[0]
         batch.run(self._length)
-        depth = max(self._depths)
-        if depth <= 1:
+        if len(self._layers) == 1:
             return batch.outputs[0][first:]
-        total[:] = batch.outputs[0]
-        for layer in self._layers[1:depth]:
+        total, own = batch.outputs[0].copy(), batch.inputs[1].copy()
+        for layer in self._layers[1 : max(self._depths)]:
             batch.inputs[1][:] = layer
             batch.run(self._length)
             total += batch.outputs[0]
+        batch.inputs[1][:] = own
         return total[first:]
 
 
@@ -136,9 +149,10 @@ def _terms_function(model: str) -> ca.Function:
     anchor_terms, anchor_squared = _robust_terms(error, 1 / variance, pose)
 
     is_anchor = field["is_anchor"]
-    outputs = [ca.if_else(is_anchor, anchor_terms, terms)]
-    outputs.append(ca.if_else(is_anchor, anchor_squared, squared))
-    return ca.Function("absolute_terms", [pose, row], [ca.densify(part) for part in outputs])
+    either = conditional(
+        "anchor_terms", [pose, row], [anchor_terms, anchor_squared], [terms, squared]
+    )
+    return ca.Function("absolute_terms", [pose, row], either(is_anchor, pose, row))
 
 
 def _robust_terms(error: Expr, precision: Expr, pose: Expr) -> tuple[Expr, Expr]:

@@ -18,6 +18,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import aligning, compose
 from mhe_slam_ros.core.kernel import Batch, Kernel
 from mhe_slam_ros.core.measurements import Array, Pose
+from mhe_slam_ros.core.rows import Rows
 from mhe_slam_ros.core.scheme import Ego, Relocation
 from mhe_slam_ros.core.symbolic import Expr, composed, huber_weight, inverse, symmetric, upper
 from mhe_slam_ros.core.window import Window
@@ -43,6 +44,7 @@ class EgoEstimator:
             buffer.reshape(length, -1) for buffer in self._batch.inputs[1:]
         )
         self._poses = self._states[:, :3]
+        self._state_rows, self._step_rows = Rows(self._states), Rows(self._steps)
         self._solved = self._batch.outputs[0].reshape(length, -1)
         self._solved_arrival, self._step_size = (out[0] for out in self._batch.outputs[1:])
         self._next_arrival = np.zeros(9)
@@ -72,14 +74,15 @@ class EgoEstimator:
         return Ego(self._states[-len(window.nodes) :])
 
     def _slide(self, window: Window) -> None:
-        states, steps, nodes = self._states, self._steps, window.nodes
+        states, steps, nodes = self._state_rows, self._step_rows, window.nodes
         self._arrival[:] = self._next_arrival
-        states[:-1] = states[1:]
-        steps[:-1] = steps[1:]
+        states.slide()
+        steps.slide()
         for place in range(window.changed - len(nodes), 0):
             x, y, theta, _, _, var_xy, var_theta = nodes[place].step
-            steps[place] = (x, y, theta, var_xy, var_theta)
-        states[-1, :3] = compose(states[-1, :3].tolist(), (x, y, theta))
+            steps.put(place, x, y, theta, var_xy, var_theta)
+        last = states.get(-1)
+        states.put(-1, *compose((last[0], last[1], last[2]), (x, y, theta)), *last[3:])
         self._absolute.sync(window)
 
     def _relocate(self, relocation: Relocation) -> None:

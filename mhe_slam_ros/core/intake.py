@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import inf
+from math import hypot, inf
 
 import numpy as np
 
@@ -134,7 +134,7 @@ class Intake:
                 f"each observation needs {' and '.join(self._columns)}, as numbers, "
                 f"with 'landmarks.model: {self._landmarks.model}'"
             ) from None
-        if not np.vdot(values, values) <= MAX_MAGNITUDE**2:
+        if not hypot(*values.ravel().tolist()) <= MAX_MAGNITUDE:
             for row in values.tolist():
                 for column, value in zip(self._columns, row, strict=True):
                     _checked(value, f"observed {column}")
@@ -152,6 +152,8 @@ def checked_pose(pose: tuple[float, ...], what: str) -> Pose:
 
 
 def _checked(value: float | None, what: str, most: float = MAX_MAGNITUDE) -> float:
+    if type(value) is float and -most <= value <= most:
+        return value
     try:
         number = float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):

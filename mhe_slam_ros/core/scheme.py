@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mhe_slam_ros.core.landmarks.record import MISSED, SOLVED
 from mhe_slam_ros.core.measurements import Array, Pose
 from mhe_slam_ros.core.window import Node, Scan, Window
 
@@ -42,9 +43,17 @@ class Seen(NamedTuple):
     """The scans that have just met the enclosures, and how each sighting fared, in their order."""
 
     scans: list[tuple[Node, Scan]]
-    accepted: NDArray[np.bool_]
+    outcomes: list[float]
     rebuilt: list[int]  # slots whose past was outvoted, and whose estimate must start again
-    informative: int  # solved by the map's own kernel
+
+    @property
+    def accepted(self) -> NDArray[np.bool_]:
+        return np.less(self.outcomes, MISSED)
+
+    @property
+    def informative(self) -> int:
+        """How many the map's own kernel solved."""
+        return self.outcomes.count(SOLVED)
 
 
 class Scheme(ABC):

@@ -61,6 +61,27 @@ def pick(mask: Expr, when_one: Expr, when_zero: Expr) -> Expr:
     return mask * when_one + (1 - mask) * when_zero
 
 
+def smallest(column: Expr) -> Expr:
+    return _in_pairs(ca.fmin, column)
+
+
+def largest(column: Expr) -> Expr:
+    return _in_pairs(ca.fmax, column)
+
+
+def total(column: Expr) -> Expr:
+    return _in_pairs(ca.plus, column)
+
+
+def _in_pairs(combine: Callable[[Expr, Expr], Expr], column: Expr) -> Expr:
+    """A tree, not a chain, so that the processor can take several steps at once."""
+    while column.numel() > 1:
+        half = column.numel() // 2
+        odd = [column[-1]] * (column.numel() % 2)
+        column = ca.vertcat(combine(column[:half], column[half : 2 * half]), *odd)
+    return column
+
+
 def cross(a: Expr, b: Expr) -> Expr:
     return a[0] * b[1] - a[1] * b[0]
 

@@ -12,7 +12,7 @@ import casadi as ca
 
 from mhe_slam_ros.core.bounds.polygon import SIDES, HalfPlane, Polygon
 from mhe_slam_ros.core.sensors import Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, length, pick, rotated, unit
+from mhe_slam_ros.core.symbolic import Expr, Fields, largest, length, pick, rotated, smallest, unit
 
 MAX_RADIUS = 1e5  # a pose set wider than this cuts nothing
 _NOWHERE = 1e8  # the offset of a half-plane that cuts nothing
@@ -52,26 +52,24 @@ def cut(sensor: Sensor, record: Fields, allowed: Sector) -> tuple[Fields, Expr]:
     # Polygons are kept relative to the first apex: map coordinates may be in the millions.
     origin = pick(ca.mmax(is_cut), record["origin"], allowed.apex)
     allowed = allowed._replace(apex=allowed.apex - origin)
-    stored = [Polygon(*ca.vertsplit(rows, SIDES)) for rows in _polygons(record["sides"])]
+    first, *others = (Polygon(*ca.vertsplit(rows, SIDES)) for rows in _polygons(record["sides"]))
     start = Polygon.around(allowed.apex, allowed.far + allowed.radius + 1e-6)
-    polygon, *others = (
-        Polygon(*(pick(is_cut[index], *pair) for pair in zip(old, start, strict=True)))
-        for index, old in enumerate(stored)
-    )
+    polygon = uncut = Polygon(*(pick(is_cut[0], *pair) for pair in zip(first, start, strict=True)))
 
-    misses, uncut = [], polygon
+    misses = []
     for plane in _wedge(allowed) if sensor.has_direction else _ring(allowed, polygon):
         # Most sightings cut nothing from a polygon that many have cut before.
-        polygon, is_empty = polygon.cut(plane, ca.mmax(uncut.reach_beyond(plane)) > 0)
-        misses += [is_empty, *(ca.mmin(other.reach_beyond(plane)) > 0 for other in others)]
-    missed = is_usable * ca.mmax(ca.vertcat(*misses))
+        polygon, is_empty = polygon.cut(plane, is_usable * (largest(uncut.reach_beyond(plane)) > 0))
+        misses.append(is_empty)
+        for index, other in enumerate(others, start=1):
+            misses.append(is_cut[index] * (smallest(other.reach_beyond(plane)) > 0))
+    missed = is_usable * largest(ca.vertcat(*misses))
 
     # The polygon just cut goes to the back of the queue.
-    sides = ca.vertcat(*_polygons(record["sides"])[1:], *polygon)
     fields = {
         "origin": origin,
-        "sides": pick(is_usable, sides, record["sides"]),
-        "is_cut": pick(is_usable, ca.vertcat(*ca.vertsplit(is_cut)[1:], 1), is_cut),
+        "sides": ca.vertcat(*_polygons(record["sides"])[1:], *polygon),
+        "is_cut": ca.vertcat(*ca.vertsplit(is_cut)[1:], ca.fmax(is_cut[0], is_usable)),
     }
     return fields, missed
 

@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.symbolic import Expr, conditional, cross, pick
+from mhe_slam_ros.core.symbolic import Expr, conditional, cross, largest, pick, smallest, total
 
 SIDES = 12
 _MIN_TURN = 1e-3  # sine of the angle between neighbours; below, their corner is ill-conditioned
@@ -71,11 +71,11 @@ class Polygon(NamedTuple):
         along = offset * (normal[0] * self.nx + normal[1] * self.ny)
         ahead, behind = turn > 1e-9, turn < -1e-9
         reach = (self.offset - along) / (turn + 1 - ahead - behind)
-        last, first = ca.mmin(pick(ahead, reach, 1e9)), ca.mmax(pick(behind, reach, -1e9))
+        last, first = smallest(pick(ahead, reach, 1e9)), largest(pick(behind, reach, -1e9))
         drawn_in = ca.fmin(self.offset, along + ca.fmax(turn * first, turn * last))
         tight = Polygon(self.nx, self.ny, pick(beyond * _ahead(beyond, -1), drawn_in, self.offset))
         precedes = (1 - ahead) * _ahead(ahead)
-        return tight._with_side(HalfPlane(normal, offset), precedes, ca.mmax(beyond))
+        return tight._with_side(HalfPlane(normal, offset), precedes, largest(beyond))
 
     def _with_side(self, new: HalfPlane, precedes: Expr, is_cutting: Expr) -> Polygon:
         """`precedes` marks the side after which `new` belongs."""
@@ -92,7 +92,7 @@ class Polygon(NamedTuple):
         return Polygon(*(pick(replaced, *pair) for pair in zip(parts, self, strict=True)))
 
     def _side(self, mask: Expr) -> HalfPlane:
-        nx, ny, offset = (ca.dot(mask, column) for column in self)
+        nx, ny, offset = (total(mask * column) for column in self)
         return HalfPlane(ca.vertcat(nx, ny), offset)
 
 
@@ -100,7 +100,7 @@ class Polygon(NamedTuple):
 def _cut_subroutine() -> Callable[..., list[Expr]]:
     sides, line = ca.SX.sym("sides", 3 * SIDES), ca.SX.sym("line", 3)
     polygon, plane = Polygon(*ca.vertsplit(sides, SIDES)), HalfPlane(line[:2], line[2])
-    outputs = [ca.vertcat(*polygon._cut(plane)), ca.mmin(polygon.reach_beyond(plane)) > 0]
+    outputs = [ca.vertcat(*polygon._cut(plane)), smallest(polygon.reach_beyond(plane)) > 0]
     return conditional("cut", [sides, line], outputs, [sides, 0])
 
 

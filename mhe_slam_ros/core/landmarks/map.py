@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from struct import Struct
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.landmarks.consensus import Consensus
 from mhe_slam_ros.core.landmarks.ids import Ids
-from mhe_slam_ros.core.landmarks.record import FAILED, MISSED, SIGHTING, SOLVED
+from mhe_slam_ros.core.landmarks.record import FAILED, MISSED, SIGHTING
 from mhe_slam_ros.core.landmarks.runner import Runner
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
 from mhe_slam_ros.core.measurements import Anchor, Array, LandmarkId
@@ -21,8 +22,9 @@ from mhe_slam_ros.core.scheme import Ego, Seen
 from mhe_slam_ros.core.window import Absolute, AnchorSighting, Node, Scan
 
 Slots = Sequence[int] | NDArray[np.intp]
-_NOTHING_SEEN = Seen([], np.zeros(0, bool), [], 0)
+_NOTHING_SEEN = Seen([], [], [])
 _STATE = SIGHTING["state"]
+_SHARED = Struct(f"{SIGHTING.size - _STATE.start}d")  # what the sightings of a scan have in common
 
 
 class LandmarkMap:
@@ -80,7 +82,7 @@ class LandmarkMap:
                 some = self._update([slots[row] for row in rows], sightings[rows], rebuilt)
                 for row, outcome in zip(rows, some, strict=True):
                     outcomes[row] = outcome
-        return Seen(scans, np.less(outcomes, MISSED), rebuilt, outcomes.count(SOLVED))
+        return Seen(scans, outcomes, rebuilt)
 
     def _update(self, slots: list[int], sightings: Array, rebuilt: list[int]) -> list[float]:
         outcomes = self._runner.update(self.records, np.array(slots), sightings)
@@ -169,7 +171,8 @@ def _sighting_rows(scans: list[tuple[Node, Scan]], count: int, ego: Ego, newest:
     for node, scan in scans:
         link, block = scan.link, rows[first : first + len(scan.slots)]
         state = ego.states[node.index - newest.index - 1].tolist()
-        block[:, _STATE.start :] = (*state, scan.stamp, *link[:3], *link[5:], *scan.pose_set)
+        shared = _SHARED.pack(*state, scan.stamp, *link[:3], *link[5:], *scan.pose_set)
+        block[:, _STATE.start :] = np.frombuffer(shared)
         block[:, : _STATE.start] = scan.values
         first += len(block)
     return rows

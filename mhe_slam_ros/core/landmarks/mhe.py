@@ -9,19 +9,34 @@ is let go.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 
 import casadi as ca
 
 from mhe_slam_ros.core.landmarks import gate
-from mhe_slam_ros.core.landmarks.sightings import Sightings, fit, linearize
+from mhe_slam_ros.core.landmarks.record import SETTINGS
+from mhe_slam_ros.core.landmarks.sightings import Fit, Sightings, fit, linearize
 from mhe_slam_ros.core.landmarks.solver import CAUCHY_SIGMAS, Viewpoint
 from mhe_slam_ros.core.sensors import Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, inverse, pick, symmetric, upper
+from mhe_slam_ros.core.symbolic import (
+    Expr,
+    Fields,
+    Layout,
+    conditional,
+    inverse,
+    largest,
+    length,
+    pick,
+    smallest,
+    symmetric,
+    upper,
+)
 
-_ITERATIONS = 1  # for each sighting, from the last solution
+_SETTLED_SIGMA = 0.02  # of the distance; below, the window is relinearised once in its length
 _MAX_ROUNDS = 10  # of comparisons; in a longer window, not every pair meets
 _FAR_OFF_COST = 0.92 * CAUCHY_SIGMAS**2  # the robust cost of an error of ten sigmas
+_SOLVE = Layout(position=2, arrival_information=3, arrival_mean=2, needs_start=1, is_adrift=1)
 
 
 class LandmarkMhe:
@@ -44,14 +59,7 @@ class LandmarkMhe:
         information, mean = symmetric(record["arrival_information"]), record["arrival_mean"]
 
         is_mapped, last = record["is_mapped"], record["position"]
-        # A landmark that is mapped stays fixed, by its arrival cost. Only its start can be lost.
-        is_tracked = is_mapped * (linearize(self._sensor, newest, last)[2] < _FAR_OFF_COST)
-        is_ready = ca.logic_or(is_mapped, record["support"] + 1 >= settings["min_sightings"])
-        guess, is_informative = gate.select(
-            self._sensor, is_ready * (1 - is_tracked), sightings, view.is_adrift, settings
-        )
-        start = ca.if_else(is_informative, guess, last)
-        solution = fit(self._sensor, sightings, start, (information, mean), _ITERATIONS)
+        solution, is_informative = self._solve(record, sightings, view.is_adrift, settings)
         passes = ca.logic_or(is_mapped, is_informative) * gate.is_in_reach(
             solution.position, newest, settings
         )
@@ -81,6 +89,49 @@ class LandmarkMhe:
         }
         return fields, passes
 
+    def _solve(
+        self, record: Fields, sightings: Sightings, is_adrift: Expr, settings: Fields
+    ) -> tuple[Fit, Expr]:
+        """One Gauss-Newton step from the last solution, and whether the gate has given a new one.
+
+        While a landmark hardly moves, the window's terms are as they were, and the last Hessian
+        and the newest sighting give the same step for a fraction of the work.
+        """
+        is_mapped, last, newest = record["is_mapped"], record["position"], sightings.newest
+        known = symmetric(record["covariance"])
+        quick = fit(self._sensor, newest, last, (inverse(known), last), 1)
+        reach = _SETTLED_SIGMA * length(last - ca.vertcat(newest.x, newest.y))
+        is_moving = is_mapped * ca.logic_or(ca.trace(known) > reach**2, record["window_age"] <= 0)
+        # A landmark that is mapped stays fixed, by its arrival cost. Only its start can be lost.
+        is_ready = record["support"] + 1 >= settings["min_sightings"]
+        needs_start = ca.if_else(is_mapped, quick.cost > _FAR_OFF_COST, is_ready)
+
+        given = _SOLVE.pack(record | {"needs_start": needs_start, "is_adrift": is_adrift})
+        is_full = ca.logic_or(needs_start, is_moving)
+        position, covariance, is_informative = self._full_step()(
+            is_full, ca.horzcat(*sightings), given, SETTINGS.pack(settings)
+        )
+        position = ca.if_else(is_full, position, quick.position)
+        covariance = ca.if_else(is_full, covariance, quick.covariance)
+        return Fit(position, covariance, quick.cost), is_informative
+
+    def _full_step(self) -> Callable[..., list[Expr]]:
+        """The gate where a start is needed, then a step with the whole window relinearised."""
+        table = ca.SX.sym("table", self._horizon + 1, len(Sightings._fields))
+        (given_row, given), (settings_row, settings) = (
+            _SOLVE.symbols("given"),
+            SETTINGS.symbols("s"),
+        )
+        sightings = Sightings(*ca.horzsplit(table))
+        guess, is_informative = gate.select(
+            self._sensor, given["needs_start"], sightings, given["is_adrift"], settings
+        )
+        start = ca.if_else(is_informative, guess, given["position"])
+        arrival = symmetric(given["arrival_information"]), given["arrival_mean"]
+        position, covariance, _ = fit(self._sensor, sightings, start, arrival, 1)
+        inputs, skipped = [table, given_row, settings_row], [ca.DM.zeros(2), ca.DM.zeros(2, 2), 0]
+        return conditional("full_step", inputs, [position, covariance, is_informative], skipped)
+
     def _sighting(self, values: Expr, view: Viewpoint, settings: Fields) -> Sightings:
         ray, ego = self._sensor.ray(view.pose, values), view.shared_covariance
         var_own, var_place = settings["variances"][0], ca.trace(ego[:2, :2]) / 2
@@ -95,13 +146,18 @@ class LandmarkMhe:
         """Marks an empty row, or else one that has a close twin; an uncertain one goes first."""
         keys = [sightings.value] if self._sensor.has_direction else [sightings.x, sightings.y]
         count = self._horizon + 1
+        table = ca.SX.sym("table", count, 1 + len(keys))
+        variance, *columns = ca.horzsplit(table)
         # Each round pairs every row with the one `shift` further on, so each pair meets once.
         nearest = []
         for shift in range(1, min(count // 2, _MAX_ROUNDS) + 1):
             on = [(index + shift) % count for index in range(count)]
-            nearest.append(sum(ca.fabs(key - key[on]) for key in keys))
-        variance = sightings.var_own + sightings.var_place + 1 - sightings.is_used
-        worth = sightings.is_used * (reduce(ca.fmin, nearest) + 1e-9) / ca.sqrt(variance)
-        is_least = worth <= ca.mmin(worth)
-        order = ca.DM(range(count, 0, -1))
-        return is_least * order >= ca.mmax(is_least * order)
+            nearest.append(sum(ca.fabs(key - key[on]) for key in columns))
+        worth = (reduce(ca.fmin, nearest) + 1e-9) ** 2 / variance
+        is_least = worth <= smallest(worth)
+        choose = conditional("redundant", [table], [is_least], [variance <= 0])
+
+        variances = sightings.var_own + sightings.var_place
+        (marked,) = choose(variances[-2] > 0, ca.horzcat(variances, *keys))  # rows fill in order
+        ranks = marked * ca.DM(range(count, 0, -1))
+        return ranks >= largest(ranks)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,9 +15,9 @@ from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.core.pool import Pool
 from mhe_slam_ros.core.sensors import SENSORS
 
-_BATCH_ROWS = 64  # their records stay in the processor's cache
+_BATCH_ROWS = 160  # their records stay in the processor's cache
 # Waking a thread costs about as much as this many rows.
-_ROWS_PER_THREAD = {True: 64, False: 8}  # by whether the kernel is compiled
+_WAKING_ROWS = {True: 32, False: 4}  # by whether the kernel is compiled
 
 
 class Runner:
@@ -41,17 +43,26 @@ class Runner:
 
     def update(self, records: Array, slots: NDArray[np.intp], sightings: Array) -> list[float]:
         """Apply a sighting to each of `slots`, which must differ. Returns the outcomes."""
-        threads = min(self._pool.workers, len(slots) // _ROWS_PER_THREAD[self._kernel.is_compiled])
+        count, own = len(slots), self._batches[0]
+        waking = _WAKING_ROWS[self._kernel.is_compiled]
+        threads = min(self._pool.workers, count // (2 * waking))
         if threads < 2:
-            return _update(self._batches[0], records, slots, sightings)
+            return _update(own, records, slots, sightings)
         while len(self._batches) < threads:
             self._batches.append(self._new_batch())
 
-        def work(thread: int) -> list[float]:
-            share = slice(len(slots) * thread // threads, len(slots) * (thread + 1) // threads)
-            return _update(self._batches[thread], records, slots[share], sightings[share])
+        # This thread starts first, so it takes more. It loads its first batch before it wakes the
+        # others, or they would all wait on each other for the GIL.
+        share = (count - waking) // threads
+        ends = [0, *(count - share * others for others in reversed(range(threads)))]
+        _load(own, records, slots[: ends[1]], sightings)
 
-        return [outcome for share in self._pool.run(work, range(threads)) for outcome in share]
+        def work(thread: int) -> list[float]:
+            rows = slice(ends[thread], ends[thread + 1])
+            batch = self._batches[thread]
+            return _update(batch, records, slots[rows], sightings[rows], is_loaded=thread == 0)
+
+        return list(chain.from_iterable(self._pool.run(work, range(threads))))
 
     def trial(self, record: Array, sighting: Array, leniency: float = 1.0) -> Array | None:
         """What `record` would become, with the limits times `leniency`; None for a miss."""
@@ -68,14 +79,23 @@ class Runner:
         return batch
 
 
-def _update(batch: Batch, records: Array, slots: NDArray[np.intp], sightings: Array) -> list[float]:
+def _load(batch: Batch, records: Array, slots: NDArray[np.intp], sightings: Array) -> None:
+    rows = min(len(slots), _BATCH_ROWS)
+    records.take(slots[:rows], 0, batch.inputs[0][:rows], "clip")
+    batch.inputs[1][:rows] = sightings[:rows]
+
+
+def _update(
+    batch: Batch, records: Array, slots: NDArray[np.intp], sightings: Array, is_loaded: bool = False
+) -> list[float]:
     outcomes: list[float] = []
     for first in range(0, len(slots), _BATCH_ROWS):
         some = slots[first : first + _BATCH_ROWS]
+        if first or not is_loaded:
+            _load(batch, records, some, sightings[first:])
         rows = len(some)
-        records.take(some, 0, batch.inputs[0][:rows], "clip")
-        batch.inputs[1][:rows] = sightings[first : first + rows]
-        batch.run(rows)
+        # Each size of batch has to be set up once, so large ones come in steps.
+        batch.run(rows if rows <= 16 else -(-rows // 4) * 4)
         updated, outcome = batch.outputs[0][:rows], batch.outputs[1][:rows, 0]
         listed = outcome.tolist()
         if max(listed) < MISSED:

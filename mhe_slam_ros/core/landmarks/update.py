@@ -12,7 +12,7 @@ from mhe_slam_ros.core.landmarks.record import FAILED, MISSED, SETTINGS, SIGHTIN
 from mhe_slam_ros.core.landmarks.rls import RecursiveLeastSquares
 from mhe_slam_ros.core.landmarks.solver import Solver, Viewpoint, viewpoint
 from mhe_slam_ros.core.sensors import SENSORS, Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, Layout, length, symmetric
+from mhe_slam_ros.core.symbolic import Expr, Fields, Layout, length, symmetric, total
 
 _OUTLIER_SIGMAS = 6.0
 _TOO_WIDE = 4.0  # a sighting's wedge, against what the statistical test allows
@@ -53,7 +53,7 @@ def update_function(
         missed = ca.logic_or(missed, _is_outlier(sensor, record, values, view, allowed, settings))
 
     updated = layout.pack(record | changes)
-    is_finite = ca.fabs(ca.sum1(updated)) < ca.inf
+    is_finite = ca.fabs(total(updated)) < ca.inf
     outcome = ca.if_else(missed, MISSED, ca.if_else(is_finite, passes, FAILED))
     inputs = [record_row, sighting_row, settings_row]
     outputs = [updated, ca.densify(outcome)]

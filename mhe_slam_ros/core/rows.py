@@ -1,0 +1,25 @@
+"""Moves rows about in a small array, several times faster than numpy's indexing can."""
+
+from __future__ import annotations
+
+from struct import Struct
+
+from mhe_slam_ros.core.measurements import Array
+
+
+class Rows:
+    """A view of a contiguous two-dimensional array."""
+
+    def __init__(self, array: Array) -> None:
+        self._bytes = array.data.cast("B")
+        self._row = Struct(f"{array.shape[1]}d")
+
+    def slide(self) -> None:
+        """Move every row up by one. The last stays as it was."""
+        self._bytes[: -self._row.size] = self._bytes[self._row.size :]
+
+    def get(self, place: int) -> tuple[float, ...]:
+        return self._row.unpack_from(self._bytes, place * self._row.size)
+
+    def put(self, place: int, *values: float) -> None:
+        self._row.pack_into(self._bytes, place * self._row.size, *values)
