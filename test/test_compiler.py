@@ -13,6 +13,7 @@ from driving import run_simulated
 
 from mhe_slam_ros.core.compiler import Build
 from mhe_slam_ros.core.kernel import Batch, Kernel
+from mhe_slam_ros.core.symbolic import conditional
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 
@@ -93,6 +94,17 @@ def test_a_batch_runs_while_the_compiler_does_and_then_changes_over(cache, tmp_p
         batch.run(3)
     batch.run(3)
     assert (kernel.is_compiled, batch.outputs[0][:, 0].tolist()) == (True, [6, 12, 18])
+
+
+def test_a_conditional_stays_a_branch_in_the_generated_code():
+    """Flattened, it gives the same results at twice the time, which no other test would see."""
+    x, condition = ca.SX.sym("x"), ca.SX.sym("condition")
+    outputs = conditional("sine", [x], [ca.sin(x)], [x])(condition, x)
+    function = ca.Function("choice", [condition, x], outputs)
+    generator = ca.CodeGenerator("choice")
+    generator.add(function)
+    assert "/* maybe_sine:" in generator.dump()
+    assert [float(function(flag, 1.0)) for flag in (0, 1)] == [1.0, pytest.approx(np.sin(1.0))]
 
 
 @pytest.mark.parametrize(("compiler", "cause"), [("absent", "no C compiler"), ("false", "failed")])

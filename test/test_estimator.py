@@ -1,5 +1,6 @@
 """The mathematics of the default estimator."""
 
+import threading
 from math import pi
 
 import numpy as np
@@ -9,7 +10,9 @@ from driving import angle_between, drive, rms, run_simulated
 from mhe_slam_ros import Config, Estimator
 from mhe_slam_ros.core.geometry import between, compose
 from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Fix, Observations, Odometry
-from mhe_slam_ros.sim import simulate
+from mhe_slam_ros.sim import Options, simulate
+from mhe_slam_ros.sim.simulation import Simulation
+from mhe_slam_ros.sim.worlds import field
 
 MODELS = list(MODEL_COLUMNS)
 
@@ -140,15 +143,21 @@ def test_heading_passes_through_pi_with_no_jump():
     assert outcome.column("bound_theta").max() < 0.15
 
 
-@pytest.mark.parametrize("model", ["bearing", "range_bearing"])
-def test_one_worker_and_many_give_the_same_result(model):
-    one, many = (
-        run_simulated("field", parameters={"workers": workers}, model=model, duration=2)
-        for workers in (1, 3)
-    )
-    assert len(one.mapped) > 200
-    np.testing.assert_array_equal(one.landmarks.positions, many.landmarks.positions)
-    np.testing.assert_array_equal(one.landmarks.bounds, many.landmarks.bounds)
+@pytest.mark.parametrize(
+    ("model", "compile"), [("bearing", True), ("bearing", False), ("range_bearing", True)]
+)
+def test_one_worker_and_many_give_the_same_result(model, compile):
+    simulation = Simulation(field(0, 30_000), Options(model=model, duration=1.5))
+    maps, threads = [], threading.active_count()
+    for workers in (1, 3):
+        config = simulation.config.updated({"workers": workers, "compile": compile})
+        with Estimator(config) as estimator:
+            drive(estimator, simulation.measurements())
+            assert (threading.active_count() > threads) == (workers > 1)
+        maps.append(estimator.landmarks())
+    assert (maps[0].status == "mapped").sum() > 500
+    np.testing.assert_array_equal(maps[0].positions, maps[1].positions)
+    np.testing.assert_array_equal(maps[0].bounds, maps[1].bounds)
 
 
 def test_the_order_of_adding_does_not_matter():

@@ -53,7 +53,10 @@ def conditional(
     """A call, `(condition, *inputs)`, that works out `outputs` only if the condition holds."""
     branches = subroutine(name, inputs, outputs), subroutine(f"no_{name}", inputs, otherwise)
     switch = ca.Function.if_else(f"maybe_{name}", *branches)
-    return lambda *arguments: switch.call([ca.SX(each) for each in arguments], False, True)
+    # Called on SX directly, a switch works out both branches and then picks one.
+    symbols = switch.mx_in()
+    kept = ca.Function(f"call_{name}", symbols, switch.call(symbols), {"never_inline": True})
+    return lambda *arguments: kept.call([ca.SX(each) for each in arguments], False, True)
 
 
 def pick(mask: Expr, when_one: Expr, when_zero: Expr) -> Expr:

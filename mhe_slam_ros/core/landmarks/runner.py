@@ -15,9 +15,9 @@ from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.core.pool import Pool
 from mhe_slam_ros.core.sensors import SENSORS
 
-_BATCH_ROWS = 160  # their records stay in the processor's cache
+_BATCH_ROWS = 256  # their records stay in the processor's cache
 # Waking a thread costs about as much as this many rows.
-_WAKING_ROWS = {True: 32, False: 4}  # by whether the kernel is compiled
+_WAKING_ROWS = {True: 80, False: 8}  # by whether the kernel is compiled
 
 
 class Runner:
