@@ -46,7 +46,7 @@ setup(
         *shared("config"),
     ],
     install_requires=[
-        "casadi>=3.6",
+        "casadi>=3.7",
         "matplotlib>=3.5",
         "numpy>=1.21",
         "pymap3d",

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import chain
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,9 +13,10 @@ from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.core.pool import Pool
 from mhe_slam_ros.core.sensors import SENSORS
 
-_BATCH_ROWS = 256  # their records stay in the processor's cache
-# Waking a thread costs about as much as this many rows.
-_WAKING_ROWS = {True: 80, False: 8}  # by whether the kernel is compiled
+_BATCH_ROWS = 256  # enough work to outweigh handing the GIL over
+_ROWS_PER_THREAD = (
+    192  # with fewer, waking a thread costs more than it gains  # by whether the kernel is compiled
+)
 
 
 class Runner:
@@ -43,26 +42,24 @@ class Runner:
 
     def update(self, records: Array, slots: NDArray[np.intp], sightings: Array) -> list[float]:
         """Apply a sighting to each of `slots`, which must differ. Returns the outcomes."""
-        count, own = len(slots), self._batches[0]
-        waking = _WAKING_ROWS[self._kernel.is_compiled]
-        threads = min(self._pool.workers, count // (2 * waking))
-        if threads < 2:
-            return _update(own, records, slots, sightings)
+        count = len(slots)
+        if count <= _BATCH_ROWS:
+            return _update(self._batches[0], records, slots, sightings)
+        threads = max(min(self._pool.workers, count // _ROWS_PER_THREAD), 1)
         while len(self._batches) < threads:
             self._batches.append(self._new_batch())
 
-        # This thread starts first, so it takes more. It loads its first batch before it wakes the
-        # others, or they would all wait on each other for the GIL.
-        share = (count - waking) // threads
-        ends = [0, *(count - share * others for others in reversed(range(threads)))]
-        _load(own, records, slots[: ends[1]], sightings)
+        # Rows differ in cost, and threads wake late, so each takes the next batch when it is free.
+        outcomes = [0.0] * count
+        waiting = iter(range(0, count, _BATCH_ROWS))
 
-        def work(thread: int) -> list[float]:
-            rows = slice(ends[thread], ends[thread + 1])
-            batch = self._batches[thread]
-            return _update(batch, records, slots[rows], sightings[rows], is_loaded=thread == 0)
+        def work(batch: Batch) -> None:
+            for first in waiting:
+                rows = slice(first, first + _BATCH_ROWS)
+                outcomes[rows] = _update(batch, records, slots[rows], sightings[rows])
 
-        return list(chain.from_iterable(self._pool.run(work, range(threads))))
+        self._pool.run(work, self._batches[:threads])
+        return outcomes
 
     def trial(self, record: Array, sighting: Array, leniency: float = 1.0) -> Array | None:
         """What `record` would become, with the limits times `leniency`; None for a miss."""
@@ -79,28 +76,16 @@ class Runner:
         return batch
 
 
-def _load(batch: Batch, records: Array, slots: NDArray[np.intp], sightings: Array) -> None:
-    rows = min(len(slots), _BATCH_ROWS)
-    records.take(slots[:rows], 0, batch.inputs[0][:rows], "clip")
-    batch.inputs[1][:rows] = sightings[:rows]
-
-
-def _update(
-    batch: Batch, records: Array, slots: NDArray[np.intp], sightings: Array, is_loaded: bool = False
-) -> list[float]:
-    outcomes: list[float] = []
-    for first in range(0, len(slots), _BATCH_ROWS):
-        some = slots[first : first + _BATCH_ROWS]
-        if first or not is_loaded:
-            _load(batch, records, some, sightings[first:])
-        rows = len(some)
-        # Each size of batch has to be set up once, so large ones come in steps.
-        batch.run(rows if rows <= 16 else -(-rows // 4) * 4)
-        updated, outcome = batch.outputs[0][:rows], batch.outputs[1][:rows, 0]
-        listed = outcome.tolist()
-        if max(listed) < MISSED:
-            records[some] = updated
-        else:
-            records[some[outcome < MISSED]] = updated[outcome < MISSED]
-        outcomes += listed
+def _update(batch: Batch, records: Array, slots: NDArray[np.intp], sightings: Array) -> list[float]:
+    rows = len(slots)
+    records.take(slots, 0, batch.inputs[0][:rows], "clip")
+    batch.inputs[1][:rows] = sightings
+    # Each size of batch has to be set up once, so large ones come in steps.
+    batch.run(rows if rows <= 16 else -(-rows // 4) * 4)
+    updated, outcome = batch.outputs[0][:rows], batch.outputs[1][:rows, 0]
+    outcomes: list[float] = outcome.tolist()
+    if max(outcomes) < MISSED:
+        records[slots] = updated
+    else:
+        records[slots[outcome < MISSED]] = updated[outcome < MISSED]
     return outcomes
