@@ -11,6 +11,7 @@ import os
 import tempfile
 import time
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +73,12 @@ def measure(parameters: dict[str, Any], seconds: float) -> str:
         # Left as bytes: decoding markers here would be counted as the node's delay.
         node.create_subscription(kind, topic, counter(topic), 10, raw=True)
     world = {"scenario": "field", "seed": 0, "duration": seconds, "wait_for_estimator": True}
-    with running("estimator", parameters) as slam, running("simulator", world) as robot:
+    with ExitStack() as processes:
+        slam = processes.enter_context(running("estimator", parameters))
+        # DDS can take seconds to find the node, and poses sent meanwhile would seem lost.
+        while not node.count_publishers("mhe_slam/pose") and slam.poll() is None:
+            rclpy.spin_once(node, timeout_sec=0.1)
+        robot = processes.enter_context(running("simulator", world))
         while not poses and robot.poll() is None and slam.poll() is None:
             rclpy.spin_once(node, timeout_sec=0.1)
         heard.clear()
