@@ -98,6 +98,18 @@ def test_wrong_first_sightings_are_outvoted(fixes, wrong):
     assert np.hypot(*(found.positions[0] - simulation.truth_landmarks[2])) < 0.1
 
 
+def test_wrong_first_sightings_are_outvoted_inside_a_wide_enclosure_too():
+    simulation = simulate("circle", model="range_bearing", duration=3)
+    measurements = list(simulation.measurements())
+    for scan in [m for m in measurements if type(m) is Observations][:5]:
+        scan.values[list(scan.ids).index(2), 1] -= 0.3
+    estimator = Estimator(simulation.config.updated({"landmarks.limit_range": 0.4}))
+    drive(estimator, measurements)
+    assert np.hypot(*(estimator.landmarks([2]).positions[0] - simulation.truth_landmarks[2])) < 0.03
+    assert estimator.counts["rejected_observations"] == 0
+    assert estimator.counts["landmarks_replaced"] == 1
+
+
 def test_phantoms_stay_waiting():
     outcome = run_simulated(model="range_bearing", phantoms=0.2, laps=1)
     assert len(outcome.mapped) == 50

@@ -15,6 +15,7 @@ COUNTS = (
     "rejected_observations",
     "pose_conflicts",
     "landmark_conflicts",
+    "landmarks_replaced",  # estimates that their own sightings outvoted
     "odometry_jumps",
     "failed_solves",
 )

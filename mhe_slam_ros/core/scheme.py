@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_slam_ros.core.landmarks.record import MISSED, SOLVED
+from mhe_slam_ros.core.landmarks.record import DISSENTS, MISSED, SOLVED
 from mhe_slam_ros.core.measurements import Array, Pose
 from mhe_slam_ros.core.window import Node, Scan, Window
 
@@ -53,7 +53,7 @@ class Seen(NamedTuple):
     @property
     def informative(self) -> int:
         """How many the map's own kernel solved."""
-        return self.outcomes.count(SOLVED)
+        return self.outcomes.count(SOLVED) + self.outcomes.count(DISSENTS)
 
 
 class Scheme(ABC):

@@ -12,8 +12,9 @@ from mhe_slam_ros.core.bounds import polygon
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.landmarks.consensus import Consensus
+from mhe_slam_ros.core.landmarks.dissent import Dissent
 from mhe_slam_ros.core.landmarks.ids import Ids
-from mhe_slam_ros.core.landmarks.record import FAILED, MISSED, SIGHTING
+from mhe_slam_ros.core.landmarks.record import DISSENTS, FAILED, MISSED, SIGHTING
 from mhe_slam_ros.core.landmarks.runner import Runner
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
 from mhe_slam_ros.core.measurements import Anchor, Array, LandmarkId
@@ -35,6 +36,7 @@ class LandmarkMap:
         self.pool = Pool(config.workers)
         self._runner = Runner(config, self.pool, solves)
         self._consensus = Consensus(self._runner, counts)
+        self._dissent = Dissent(self._runner.layout, counts)
         self._counts = counts
         self.layout = self._runner.layout
         self.min_sightings = self._runner.min_sightings
@@ -86,11 +88,15 @@ class LandmarkMap:
 
     def _update(self, slots: list[int], sightings: Array, rebuilt: list[int]) -> list[float]:
         outcomes = self._runner.update(self.records, np.array(slots), sightings)
-        if max(outcomes) >= MISSED:
+        if max(outcomes) >= DISSENTS:
             self._counts["failed_solves"] += outcomes.count(FAILED)
             self._counts["rejected_observations"] += outcomes.count(MISSED)
             for slot, sighting, outcome in zip(slots, sightings, outcomes, strict=True):
-                if outcome == MISSED and self._consensus.judge(slot, self.records[slot], sighting):
+                if outcome == DISSENTS:
+                    self._dissent.note(slot, self.records[slot])
+                elif outcome == MISSED and self._consensus.judge(
+                    slot, self.records[slot], sighting
+                ):
                     rebuilt.append(slot)
         return outcomes
 
@@ -110,6 +116,7 @@ class LandmarkMap:
         """Start again every landmark of this run: they lie in a frame that has proved wrong."""
         self.records[self.loaded :] = 0.0
         self._consensus.forget()
+        self._dissent.forget()
         self.version += 1
 
     def column(self, name: str, slots: Slots) -> Array:

@@ -21,8 +21,9 @@ SETTINGS = Layout(
     min_sightings=1,
 )
 
-# What the kernel says of a sighting. After the last two, the record is left as it was.
-KEPT, SOLVED, MISSED, FAILED = range(4)
+# What the kernel says of a sighting. One that DISSENTS fits the enclosure, but is far from the
+# estimate. After the last two, the record is left as it was.
+KEPT, SOLVED, DISSENTS, MISSED, FAILED = range(5)
 
 
 def record_layout(polygons: int, solver_fields: dict[str, int]) -> Layout:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.kernel import Batch, Kernel
-from mhe_slam_ros.core.landmarks.record import MISSED, SETTINGS, SOLVED
+from mhe_slam_ros.core.landmarks.record import MISSED, SETTINGS
 from mhe_slam_ros.core.landmarks.update import update_function
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.core.pool import Pool
@@ -68,7 +68,7 @@ class Runner:
         batch.inputs[2][0, SETTINGS["limits"]] *= leniency
         batch.run()
         batch.inputs[2][0] = self._settings
-        return batch.outputs[0][0].copy() if batch.outputs[1][0, 0] <= SOLVED else None
+        return batch.outputs[0][0].copy() if batch.outputs[1][0, 0] < MISSED else None
 
     def _new_batch(self) -> Batch:
         batch = Batch(self._kernel, _BATCH_ROWS)

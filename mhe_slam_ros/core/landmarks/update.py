@@ -8,12 +8,22 @@ import casadi as ca
 
 from mhe_slam_ros.core.bounds import enclosure
 from mhe_slam_ros.core.landmarks.mhe import LandmarkMhe
-from mhe_slam_ros.core.landmarks.record import FAILED, MISSED, SETTINGS, SIGHTING, record_layout
+from mhe_slam_ros.core.landmarks.record import (
+    DISSENTS,
+    FAILED,
+    KEPT,
+    MISSED,
+    SETTINGS,
+    SIGHTING,
+    SOLVED,
+    record_layout,
+)
 from mhe_slam_ros.core.landmarks.rls import RecursiveLeastSquares
 from mhe_slam_ros.core.landmarks.solver import Solver, Viewpoint, viewpoint
 from mhe_slam_ros.core.sensors import SENSORS, Sensor
 from mhe_slam_ros.core.symbolic import Expr, Fields, Layout, length, symmetric, total
 
+_DISSENT_SIGMAS = 7.0  # errors within limits of 3 sigma, of the sensor and the pose, stay below
 _OUTLIER_SIGMAS = 6.0
 _TOO_WIDE = 4.0  # a sighting's wedge, against what the statistical test allows
 
@@ -42,7 +52,7 @@ def update_function(
     changes["sightings"] = record["sightings"] + 1
     changes["support"] = record["support"] + 1
     changes["probation"] = ca.fmax(record["probation"] - 1, 0)
-    passes = 0
+    outcome = KEPT
     if solves:
         view, values = viewpoint(record, sighting, settings), sighting["values"]
         solved, passes = solver.update(record, values, view, settings)
@@ -50,25 +60,30 @@ def update_function(
         changes["is_mapped"] = ca.logic_or(record["is_mapped"], passes)
         changes["theory_bound"] = 0  # a loaded one was for the estimate that has just moved
         changes["last_stamp"] = sighting["stamp"]
-        missed = ca.logic_or(missed, _is_outlier(sensor, record, values, view, allowed, settings))
+        dissents, is_outlier = _test(sensor, record, values, view, allowed, settings)
+        outcome = ca.if_else(dissents, DISSENTS, ca.if_else(passes, SOLVED, KEPT))
+        missed = ca.logic_or(missed, is_outlier)
 
     updated = layout.pack(record | changes)
     is_finite = ca.fabs(total(updated)) < ca.inf
-    outcome = ca.if_else(missed, MISSED, ca.if_else(is_finite, passes, FAILED))
+    outcome = ca.if_else(missed, MISSED, ca.if_else(is_finite, outcome, FAILED))
     inputs = [record_row, sighting_row, settings_row]
     outputs = [updated, ca.densify(outcome)]
     return ca.Function("landmark_update", inputs, outputs, {"cse": True}), layout
 
 
-def _is_outlier(
+def _test(
     sensor: Sensor,
     record: Fields,
     values: Expr,
     view: Viewpoint,
     allowed: enclosure.Sector,
     settings: Fields,
-) -> Expr:
-    """A statistical test, for when the pose set is too wide for the enclosure to catch much."""
+) -> tuple[Expr, Expr]:
+    """Whether the sighting dissents from the estimate, and whether it is an outlier.
+
+    Outliers are the enclosure's to find, unless the pose set is too wide for it to catch much.
+    """
     error, by_pose, by_landmark = sensor.linearized(view.pose, values, record["position"])
     covariance = symmetric(record["covariance"])
     spread = by_pose @ view.covariance @ by_pose.T + by_landmark @ covariance @ by_landmark.T
@@ -80,4 +95,7 @@ def _is_outlier(
     wedge = allowed.radius + (distance * allowed.spread if sensor.has_direction else 0)
     width = ca.mmax(tolerance / ca.sqrt(ca.sum2(by_landmark**2)))
     is_off = ca.mmax(ca.fabs(error) > tolerance)
-    return (covariance[0, 0] > 0) * (wedge > _TOO_WIDE * width) * is_off
+    variances = ca.diag(spread) + settings["variances"][: error.numel()]
+    dissents = ca.mmax(error**2 > _DISSENT_SIGMAS**2 * variances)
+    is_known = covariance[0, 0] > 0
+    return is_known * dissents, is_known * (wedge > _TOO_WIDE * width) * is_off
