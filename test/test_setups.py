@@ -64,6 +64,15 @@ def test_anchors_alone_locate_and_bound_the_pose(model):
     assert (outcome.landmarks.status == "anchor").sum() == 25
 
 
+def test_hundreds_of_anchors_in_view_some_of_them_misread():
+    options = {"fixes": "none", "anchors": 10_000, "no_initial_pose": True, "misread_ids": 0.02}
+    outcome = run_simulated("field", model="range_bearing", duration=2, **options)
+    assert outcome.broken_bounds == 0
+    assert np.median(outcome.column("bound_xy")) < 0.2
+    assert outcome.pose_errors[2:].max() < 0.02
+    assert outcome.counts["rejected_observations"] > 40
+
+
 def test_an_anchors_own_bound_widens_the_poses():
     simulation, medians = simulate("circle", fixes="none", model="position", duration=3), []
     for bound in (0.0, 0.5, np.inf):

@@ -22,6 +22,7 @@ _PATIENCES_TO_ADOPT = 3.0  # the pose follows a rival sooner than the bound trus
 _NEAR = 3.0  # a near miss would have hit, were the limit this much wider
 _STRIKES_TO_CONFLICT = 2.5  # near misses, which fade with each hit
 _STRIKE_FADE = 0.98
+_MAX_CUTS = 12  # in a tick; further anchor sightings cost time and cut little
 
 
 class Guess(NamedTuple):
@@ -98,7 +99,7 @@ class PoseTracker:
         if doubt is not None:
             doubt = doubt._replace(rival=doubt.rival.moved(node.step))
         belief = Belief(belief.poses.moved(node.step), doubt, *belief[2:])
-        for measured in node.absolutes:
+        for place, measured in enumerate(node.absolutes):
             if measured.surprising is None:
                 measured.surprising = guess is not None and self._cuts.is_surprising(
                     measured,
@@ -106,7 +107,10 @@ class PoseTracker:
                     guess.var_xy + node.step.var_xy,
                     guess.var_theta + node.step.var_theta,
                 )
-            belief, accepted = self._absorb(belief, measured, node)
+            is_spare = place >= _MAX_CUTS and type(measured) is not PoseFix
+            accepted = True
+            if not is_spare or measured.surprising or belief.doubt is not None:
+                belief, accepted = self._absorb(belief, measured, node)
             measured.accepted = accepted
             if measured.counted_as_rejected == accepted:
                 measured.counted_as_rejected = not accepted
