@@ -34,7 +34,7 @@ class Dissent:
     def note(self, slot: int, record: Array) -> None:
         """Count the sighting that `record` has just taken in. A majority restarts the estimate."""
         seen = record[self._layout.at("sightings")]
-        began, since, dissenting = self._tallies.pop(slot, None) or _Tally(0.0, 0.0, 0)
+        began, since, dissenting = self._tallies.pop(slot, _Tally(0.0, 0.0, 0))
         began = max(began, seen - record[self._layout.at("support")])
         if since < began or seen - 1 - since >= 2 * dissenting:
             since, dissenting = seen - 1, 0  # the last dissent has been outnumbered
