@@ -41,6 +41,10 @@ def kill_in_mid_save(path):
         if os.waitpid(node, os.WNOHANG) != (0, 0):
             return False
         time.sleep(0.001)
+    # Frozen first, so that its open files hold still while they are listed.
+    os.kill(node, signal.SIGSTOP)
+    if not os.WIFSTOPPED(os.waitpid(node, os.WUNTRACED)[1]):
+        return False
     segments = shared_memory_of(node)
     os.kill(node, signal.SIGKILL)
     os.waitpid(node, 0)
