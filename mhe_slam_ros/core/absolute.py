@@ -137,15 +137,13 @@ def _terms_function(model: str) -> ca.Function:
     precision = field["precision"]
     terms, squared = _robust_terms(fix_error, precision[[0, 0, 1]], pose)
 
-    sensor = ca.SX.sym("sensor", 3)
-    error = SENSORS[model].residual(sensor, field["values"], field["place"])
-    slope = ca.jacobian(error, sensor) ** 2
+    error, by_sensor, _ = SENSORS[model].linearized(map_T_sensor, field["values"], field["place"])
+    slope = by_sensor**2
     variance = (
         field["anchor_var"][: error.numel()]
         + ca.sum2(slope[:, :2]) * (field["link_var"][0] + field["anchor_var"][2])
         + slope[:, 2] * field["link_var"][1]
     )
-    error, variance = ca.substitute([error, variance], [sensor], [map_T_sensor])
     anchor_terms, anchor_squared = _robust_terms(error, 1 / variance, pose)
 
     is_anchor = field["is_anchor"]

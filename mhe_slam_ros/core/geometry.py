@@ -1,8 +1,8 @@
 """Planar poses as plain tuples, which are faster than arrays at this size."""
 
-from math import cos, remainder, sin, tau
+from math import cos, pi, remainder, sin, tau
 
-from mhe_slam_ros.core.measurements import Pose
+from mhe_slam_ros.core.measurements import Array, Pose
 
 IDENTITY: Pose = (0.0, 0.0, 0.0)
 
@@ -10,6 +10,11 @@ IDENTITY: Pose = (0.0, 0.0, 0.0)
 def wrap(angle: float) -> float:
     """The same angle in [-π, π]."""
     return remainder(angle, tau)
+
+
+def wrap_all(angles: Array) -> Array:
+    """`wrap` for an array."""
+    return (angles + pi) % tau - pi
 
 
 def compose(a_T_b: Pose, b_T_c: Pose) -> Pose:

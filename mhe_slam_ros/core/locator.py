@@ -13,7 +13,7 @@ import numpy as np
 
 from mhe_slam_ros.core.absolute import AbsoluteRows
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.geometry import aligning, between, compose, wrap
+from mhe_slam_ros.core.geometry import aligning, between, compose, wrap, wrap_all
 from mhe_slam_ros.core.kernel import Batch
 from mhe_slam_ros.core.link import Link
 from mhe_slam_ros.core.measurements import Array, Pose
@@ -210,5 +210,5 @@ def _thinned(samples: list[_Sample]) -> list[_Sample]:
 
 def _differences(poses: Array, other: Array) -> Array:
     offsets = poses - other
-    offsets[..., 2] = (offsets[..., 2] + np.pi) % (2 * np.pi) - np.pi
+    offsets[..., 2] = wrap_all(offsets[..., 2])
     return offsets

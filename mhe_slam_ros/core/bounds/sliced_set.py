@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mhe_slam_ros.core.bounds.disc_set import ROUNDING, DiscSet
+from mhe_slam_ros.core.geometry import wrap_all
 from mhe_slam_ros.core.link import Link
 from mhe_slam_ros.core.measurements import Array
 
@@ -140,7 +141,7 @@ class SlicedSet(NamedTuple):
 
 
 def _apart(a: Array, b: Array | float) -> Array:
-    return np.abs((a - b + pi) % tau - pi)
+    return np.abs(wrap_all(a - b))
 
 
 def _sector_support(

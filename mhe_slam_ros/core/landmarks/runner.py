@@ -14,9 +14,7 @@ from mhe_slam_ros.core.pool import Pool
 from mhe_slam_ros.core.sensors import SENSORS
 
 _BATCH_ROWS = 256  # enough work to outweigh handing the GIL over
-_ROWS_PER_THREAD = (
-    192  # with fewer, waking a thread costs more than it gains  # by whether the kernel is compiled
-)
+_ROWS_PER_THREAD = 192  # with fewer, waking a thread costs more than it gains
 
 
 class Runner:
