@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from mhe_slam_ros import Estimator
-from mhe_slam_ros.ros.children import running
-from mhe_slam_ros.ros.isolation import private_graph
+from mhe_slam_ros.ros.runtime.children import running
+from mhe_slam_ros.ros.runtime.isolation import private_graph
 from mhe_slam_ros.sim import simulate
 from mhe_slam_ros.sim.simulation import Simulation
 
@@ -31,7 +31,7 @@ def processor_seconds(pid: int) -> float:
 
 def save_whole_map(simulation: Simulation, path: Path) -> None:
     """One lap, offline, so that the node starts with all 10,000 landmarks to publish and save."""
-    from mhe_slam_ros.io.map_file import save_map
+    from mhe_slam_ros.io.maps.map_file import save_map
     from mhe_slam_ros.offline.replay import Replay
 
     with Estimator(simulation.config) as estimator:

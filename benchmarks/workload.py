@@ -10,9 +10,9 @@ from typing import Any
 
 from mhe_slam_ros import Config
 from mhe_slam_ros.core.measurements import Array, LandmarkId, Measurement, Odometry, Velocity
-from mhe_slam_ros.io.config_file import read_config
-from mhe_slam_ros.io.log_folder import open_log
-from mhe_slam_ros.io.truth import read_truth
+from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.logs.folder import open_log
+from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.sim.simulation import Simulation
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -16,8 +16,8 @@ from launch_ros.actions import Node
 from launch import Action, LaunchContext, LaunchDescription
 from mhe_slam_ros.core.config.schema import specs
 from mhe_slam_ros.core.measurements import Anchor
-from mhe_slam_ros.io.yaml_file import parse_yaml
-from mhe_slam_ros.ros.children import parameter_arguments
+from mhe_slam_ros.io.config.yaml_file import parse_yaml
+from mhe_slam_ros.ros.runtime.children import parameter_arguments
 from mhe_slam_ros.sim import SCENARIOS, Options, simulate
 
 CONFIG = Path(get_package_share_directory("mhe_slam_ros")) / "config"

@@ -18,17 +18,17 @@ import numpy as np
 
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimator import Estimator
-from mhe_slam_ros.io.map_file import load_map
-from mhe_slam_ros.io.results import Run, Truth, check_out_folder, write_results
+from mhe_slam_ros.io.maps.map_file import load_map
+from mhe_slam_ros.io.results.folder import Run, Truth, check_out_folder, write_results
 from mhe_slam_ros.offline.replay import Replay
 from mhe_slam_ros.report.summary import describe
-from mhe_slam_ros.ros.children import running
-from mhe_slam_ros.ros.isolation import private_graph
+from mhe_slam_ros.ros.runtime.children import running
+from mhe_slam_ros.ros.runtime.isolation import private_graph
 from mhe_slam_ros.sim import SCENARIOS, simulate
 from mhe_slam_ros.sim.simulation import Simulation
 
 if TYPE_CHECKING:
-    from mhe_slam_ros.ros.observer import Observer
+    from mhe_slam_ros.ros.simulator.observer import Observer
 
 _PATIENCE = 60.0  # s without a tick, after which the nodes are given up on
 _INTERRUPTED = 130
@@ -80,7 +80,7 @@ def _run_offline(simulation: Simulation, args: argparse.Namespace) -> tuple[Run,
 
 def _run_nodes(simulation: Simulation, args: argparse.Namespace) -> tuple[Run, Truth]:
     """All that is scored comes from the nodes: over their topics, and in the saved map."""
-    from mhe_slam_ros.ros.observer import Observer
+    from mhe_slam_ros.ros.simulator.observer import Observer
 
     world = {name: getattr(args, name) for name in ("scenario", "seed", "duration", "speed")}
     with tempfile.TemporaryDirectory() as folder, private_graph():

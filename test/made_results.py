@@ -3,7 +3,7 @@
 import numpy as np
 
 from mhe_slam_ros import Config, Estimate, Landmarks
-from mhe_slam_ros.io.results import Run, TickLog
+from mhe_slam_ros.io.results.folder import Run, TickLog
 
 SQUARE = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 

@@ -10,7 +10,7 @@ import pytest
 from made_messages import LEVEL, OPTICAL, gps, header, make, odometry, tf, turn, write_bag
 
 from mhe_slam_ros.cli import main
-from mhe_slam_ros.io.map_file import load_map
+from mhe_slam_ros.io.maps.map_file import load_map
 
 # Saved by `run(..., ["tag36h11:3", "7"], START)`. Never remake it: users have such files.
 VERSION_1 = Path(__file__).parent / "data" / "version_1.map"

@@ -25,7 +25,7 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Fix, Observations, Odometry
 from mhe_slam_ros.io.bag import is_bag, open_bag, order
 from mhe_slam_ros.io.bag.storage import Storage
-from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.config.config_file import read_config
 
 FORMATS = ["sqlite3", "mcap", "ros1"]
 RECORDER = 1.7e9  # its clock is not that of the stamps, as under simulated time

@@ -14,9 +14,9 @@ from mhe_slam_ros.calibrate.samples import collect
 from mhe_slam_ros.calibrate.stretch import Corrections
 from mhe_slam_ros.cli import main
 from mhe_slam_ros.core.measurements import Fix, Observations, Odometry
-from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.recording import open_recording
-from mhe_slam_ros.io.truth import read_truth
 from mhe_slam_ros.offline.replay import Replay
 from mhe_slam_ros.report.run import Truth
 from mhe_slam_ros.report.score import score

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mhe_slam_ros import Config, InputError
-from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.config.config_file import read_config
 
 BODY = "frequency: 5\nlandmarks:\n  sigma_bearing: 1e-3\n  mount: [0.2, 0, 0]\npublish_tf: no\n"
 WANTED = Config.from_dict(

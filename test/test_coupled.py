@@ -12,9 +12,9 @@ from mhe_slam_ros import Config, Estimator, InputError
 from mhe_slam_ros.core.coupled import chart, mapping, saving
 from mhe_slam_ros.core.geometry import compose
 from mhe_slam_ros.core.measurements import Observations
-from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.recording import open_recording
-from mhe_slam_ros.io.truth import read_truth
 from mhe_slam_ros.report.score import score
 
 

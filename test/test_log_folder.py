@@ -5,10 +5,10 @@ import pytest
 
 from mhe_slam_ros import Config, InputError
 from mhe_slam_ros.core.measurements import Fix, Observations, Odometry, Velocity
-from mhe_slam_ros.io.config_file import read_config
-from mhe_slam_ros.io.log_folder import open_log
+from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.logs.folder import open_log
+from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.recording import find_config, open_recording
-from mhe_slam_ros.io.truth import read_truth
 
 T = np.arange(600) / 10
 

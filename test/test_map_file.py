@@ -16,7 +16,7 @@ from hypothesis.extra import numpy as st_numpy
 
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimate import SavedMap
-from mhe_slam_ros.io.map_file import is_map_file, load_map, save_map
+from mhe_slam_ros.io.maps.map_file import is_map_file, load_map, save_map
 
 SMALL = SavedMap("bearing", [7, "7"], {"positions": np.array([[1.0, 2.0], [3.0, np.nan]])})
 HEADER = {"model": "bearing", "datum": None, "arrays": {"a": [1]}, "ids": [1]}
@@ -157,7 +157,7 @@ def test_kills_during_a_save_leave_a_whole_map_and_one_draft(tmp_path, whole):
     path = tmp_path / "robot.map"
     path.write_bytes(whole)
     dies_before_the_rename = (
-        "import os, sys; from mhe_slam_ros.io.map_file import SavedMap, save_map;"
+        "import os, sys; from mhe_slam_ros.io.maps.map_file import SavedMap, save_map;"
         "os.fsync = lambda _: os.kill(os.getpid(), 9);"
         "save_map(sys.argv[1], SavedMap('range', [], {}))"
     )

@@ -11,9 +11,9 @@ from paper_runs import assert_theory_bounds_hold, moments, paper_estimator, pose
 from mhe_slam_ros import Config, Estimator, InputError
 from mhe_slam_ros.cli import main
 from mhe_slam_ros.core.measurements import Fix, Observations
-from mhe_slam_ros.io.config_file import read_config
-from mhe_slam_ros.io.log_folder import open_log
-from mhe_slam_ros.io.truth import read_truth
+from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.logs.folder import open_log
+from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.offline.replay import Replay
 from mhe_slam_ros.report.score import map_errors, score
 from mhe_slam_ros.sim import simulate

@@ -15,8 +15,8 @@ import pytest
 from made_results import make_run
 
 from mhe_slam_ros import Anchor, InputError
-from mhe_slam_ros.io.anchors import read_anchors
-from mhe_slam_ros.io.results import Truth, check_out_folder, write_results
+from mhe_slam_ros.io.maps.anchors import read_anchors
+from mhe_slam_ros.io.results.folder import Truth, check_out_folder, write_results
 from mhe_slam_ros.report.map_figure import save_map_figure
 
 POSES = [(k / 10, k / 7, k / 9, 0.1 * k, 0.05) for k in range(5)]

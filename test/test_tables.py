@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mhe_slam_ros import InputError
-from mhe_slam_ros.io.id_cells import format_id, parse_id
-from mhe_slam_ros.io.table import TableFile
+from mhe_slam_ros.io.tables.id_cells import format_id, parse_id
+from mhe_slam_ros.io.tables.table import TableFile
 
 NAMES = ("t", "id", "bearing", "range")
 HEADER = ",".join(NAMES)

@@ -14,9 +14,9 @@ from mhe_slam_ros.calibrate.calibration import calibrate
 from mhe_slam_ros.calibrate.samples import NotEnoughData
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
-from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.recording import Recording, find_config, open_recording
-from mhe_slam_ros.io.truth import read_truth
 from mhe_slam_ros.offline.console import Console
 
 _MODELS_RICHEST_FIRST = ("range_bearing", "position", "bearing", "range")

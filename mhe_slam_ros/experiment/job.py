@@ -16,7 +16,7 @@ from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.core.pool import Pool
 from mhe_slam_ros.experiment import VARIANTS, figures, tables
 from mhe_slam_ros.experiment.trial import Plan, Trial, run_trial
-from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.whole_file import replace_file
 from mhe_slam_ros.offline.console import Console
 

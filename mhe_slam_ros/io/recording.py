@@ -11,7 +11,7 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Measurement
 from mhe_slam_ros.io.bag import is_bag, open_bag
 from mhe_slam_ros.io.geodesy import Datum
-from mhe_slam_ros.io.log_folder import open_log
+from mhe_slam_ros.io.logs.folder import open_log
 from mhe_slam_ros.io.text import find_file
 
 

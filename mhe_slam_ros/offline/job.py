@@ -15,12 +15,12 @@ from mhe_slam_ros.core.estimate import Landmarks
 from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.core.limits import MAX_TICKS
 from mhe_slam_ros.core.measurements import Anchor
-from mhe_slam_ros.io.anchors import read_anchors
-from mhe_slam_ros.io.config_file import read_config
-from mhe_slam_ros.io.map_file import is_map_file, load_map, save_map
+from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.logs.truth import read_truth
+from mhe_slam_ros.io.maps.anchors import read_anchors
+from mhe_slam_ros.io.maps.map_file import is_map_file, load_map, save_map
 from mhe_slam_ros.io.recording import Recording, find_config, folders_beside, open_recording
-from mhe_slam_ros.io.results import check_out_folder, write_results
-from mhe_slam_ros.io.truth import read_truth
+from mhe_slam_ros.io.results.folder import check_out_folder, write_results
 from mhe_slam_ros.offline.console import Console
 from mhe_slam_ros.offline.replay import Replay
 from mhe_slam_ros.report.run import Run

@@ -11,8 +11,8 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.core.limits import MAX_TICKS
 from mhe_slam_ros.core.measurements import Fix, Measurement, Odometry, Velocity
-from mhe_slam_ros.io.log_stamps import MAX_GAP_TICKS
-from mhe_slam_ros.io.tick_log import TickLog
+from mhe_slam_ros.io.logs.stamps import MAX_GAP_TICKS
+from mhe_slam_ros.io.results.tick_log import TickLog
 
 _SLACK = 1e-6  # seconds by which a stamp may follow its tick
 _TICKS_PER_UPDATE = 32

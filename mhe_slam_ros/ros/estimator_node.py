@@ -2,7 +2,7 @@
 
 import sys
 
-from mhe_slam_ros.ros.process import Job, run_node
+from mhe_slam_ros.ros.runtime.process import Job, run_node
 
 _USAGE = """\
 usage: mhe_slam_estimator [--ros-args [--params-file FILE] [-p NAME:=VALUE]... [-r FROM:=TO]...]

@@ -19,7 +19,7 @@ from mhe_slam_ros.core.estimate import Estimate
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.io.transforms import frame_name, rigid
 from mhe_slam_ros.ros.conversions import to_header, to_seconds, to_transform
-from mhe_slam_ros.ros.queues import QUEUE_DEPTH, drain
+from mhe_slam_ros.ros.inputs.queues import QUEUE_DEPTH, drain
 
 _CACHE_SECONDS = 60
 _RIVAL_MEMORY = 3.0  # s after its last transform for which another publisher counts as there

@@ -22,7 +22,7 @@ from mhe_slam_ros.core.measurements import (
     Pose,
     Velocity,
 )
-from mhe_slam_ros.ros.pacer import ClockJump, Pacer
+from mhe_slam_ros.ros.inputs.pacer import ClockJump, Pacer
 
 _SAME_STAMP = 1e-6
 _TICK_TIMES_KEPT = 20

@@ -2,7 +2,7 @@
 
 import sys
 
-from mhe_slam_ros.ros.process import Job, run_node
+from mhe_slam_ros.ros.runtime.process import Job, run_node
 
 _USAGE = """\
 usage: mhe_slam_simulator [--ros-args [--params-file FILE] [-p NAME:=VALUE]... [-r FROM:=TO]...]
@@ -12,7 +12,7 @@ observation_delay, publish_clock, wait_for_estimator, and every option of `mhe-s
 
 
 def _build() -> Job:
-    from mhe_slam_ros.ros.simulator import SimulatorNode
+    from mhe_slam_ros.ros.simulator.node import SimulatorNode
 
     return SimulatorNode()
 

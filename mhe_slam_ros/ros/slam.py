@@ -14,18 +14,19 @@ from std_srvs.srv import Trigger
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.estimate import Estimate
-from mhe_slam_ros.io import config_file, transforms
-from mhe_slam_ros.io.anchors import read_anchors
-from mhe_slam_ros.io.map_file import is_map_file, load_map
-from mhe_slam_ros.ros.diagnostics import Diagnostics
-from mhe_slam_ros.ros.estimate_health import EstimateHealth
-from mhe_slam_ros.ros.findings import ERROR, WARN, Finding
-from mhe_slam_ros.ros.input_health import input_findings
-from mhe_slam_ros.ros.inputs import Inputs
+from mhe_slam_ros.io import transforms
+from mhe_slam_ros.io.config import config_file
+from mhe_slam_ros.io.maps.anchors import read_anchors
+from mhe_slam_ros.io.maps.map_file import is_map_file, load_map
+from mhe_slam_ros.ros.health.diagnostics import Diagnostics
+from mhe_slam_ros.ros.health.estimate_health import EstimateHealth
+from mhe_slam_ros.ros.health.findings import ERROR, WARN, Finding
+from mhe_slam_ros.ros.health.input_health import input_findings
+from mhe_slam_ros.ros.inputs.sensors import Inputs
 from mhe_slam_ros.ros.live import LiveEstimator
-from mhe_slam_ros.ros.map_keeper import MapKeeper
-from mhe_slam_ros.ros.outputs import Outputs
-from mhe_slam_ros.ros.parameters import declare_parameters, take_parameters
+from mhe_slam_ros.ros.outputs.map_keeper import MapKeeper
+from mhe_slam_ros.ros.outputs.publishers import Outputs
+from mhe_slam_ros.ros.runtime.parameters import declare_parameters, take_parameters
 from mhe_slam_ros.ros.throttle import Throttle
 
 if TYPE_CHECKING:

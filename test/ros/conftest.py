@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mhe_slam_ros.ros.isolation import private_graph
+from mhe_slam_ros.ros.runtime.isolation import private_graph
 
 
 def require(*modules):

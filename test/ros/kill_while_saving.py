@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 from mhe_slam_ros import Config, Estimator
-from mhe_slam_ros.io.map_file import load_map
+from mhe_slam_ros.io.maps.map_file import load_map
 from mhe_slam_ros.ros.estimator_node import main
 
 

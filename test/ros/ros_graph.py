@@ -14,7 +14,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-from mhe_slam_ros.ros.children import node_command
+from mhe_slam_ros.ros.runtime.children import node_command
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 90.0  # only a failing test waits this long

@@ -11,8 +11,8 @@ import pytest
 from mhe_slam_ros import Config, Estimator
 from mhe_slam_ros.core.estimate import SavedMap
 from mhe_slam_ros.core.measurements import Observations
-from mhe_slam_ros.io.map_file import load_map, save_map
-from mhe_slam_ros.ros.children import parameter_arguments
+from mhe_slam_ros.io.maps.map_file import load_map, save_map
+from mhe_slam_ros.ros.runtime.children import parameter_arguments
 
 
 def seen_in(ticks):

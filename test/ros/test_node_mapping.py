@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mhe_slam_ros import Estimator
-from mhe_slam_ros.io.map_file import load_map
+from mhe_slam_ros.io.maps.map_file import load_map
 from mhe_slam_ros.offline.replay import Replay
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mhe_slam_ros import Config
 from mhe_slam_ros.core.measurements import Fix, Odometry
-from mhe_slam_ros.ros.pacer import ClockJump, Pacer
+from mhe_slam_ros.ros.inputs.pacer import ClockJump, Pacer
 
 
 def steady(start, count, period=0.1):

@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 from mhe_slam_ros import Config
-from mhe_slam_ros.io.anchors import read_anchors
-from mhe_slam_ros.io.config_file import read_config
+from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.maps.anchors import read_anchors
 
 ROOT = Path(__file__).resolve().parents[2]
 CONFIG = ROOT / "config"

@@ -1,0 +1,1 @@
+"""Log folders, and the truth beside them."""

@@ -1,0 +1,155 @@
+"""A log folder: odometry.csv, and maybe observations.csv and pose.csv."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from itertools import pairwise, starmap
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.limits import MAX_OBSERVATIONS_PER_MESSAGE
+from mhe_slam_ros.core.measurements import (
+    MODEL_COLUMNS,
+    Fix,
+    Measurement,
+    Observations,
+    Odometry,
+    Velocity,
+)
+from mhe_slam_ros.io.logs import stamps as log_stamps
+from mhe_slam_ros.io.tables import degrees
+from mhe_slam_ros.io.tables.table import MAY_BE_EMPTY, Table, TableFile
+from mhe_slam_ros.io.text import find_file
+
+_FUSED_COLUMNS = {"full": ("x", "y", "theta"), "position": ("x", "y"), "heading": ("theta",)}
+
+
+class Log:
+    """The checked tables of a log folder, as a `Recording`."""
+
+    datum = None
+
+    def __init__(self, odometry: Table, fixes: Table | None, observations: Table | None) -> None:
+        self._odometry, self._fixes, self._observations = odometry, fixes, observations
+        tables = [table for table in (odometry, fixes, observations) if table is not None]
+        self.span = odometry.span()
+        self.counts = {"dropped_cut_rows": sum(table.cut_rows for table in tables)}
+        self.warnings = [warning for table in tables for warning in table.warnings]
+
+    def measurements(self) -> Iterator[Measurement]:
+        streams = [_odometry(self._odometry)]
+        if self._fixes:
+            streams.append(_fixes(self._fixes))
+        if self._observations:
+            streams.append(_observations(self._observations))
+        return heapq.merge(*streams, key=itemgetter(0))
+
+
+def open_log(path: str | Path, config: Config) -> Log:
+    """Read and check every row, so that bad input is refused before the run begins."""
+    folder = Path(path)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder")
+    odometry = _read_odometry(find_file(folder, "odometry.csv") or folder / "odometry.csv")
+    log_stamps.check_span(odometry, config.frequency)
+
+    fixes = observations = None
+    if config.pose.fuse != "none" and (file := find_file(folder, "pose.csv")):
+        fixes = _read_fixes(file, config.pose.fuse)
+        log_stamps.check_same_clock(fixes, odometry)
+        degrees.check_fixes_against_odometry(fixes, odometry)
+    if file := find_file(folder, "observations.csv"):
+        observations = _read_observations(file, config.landmarks.model)
+        log_stamps.check_same_clock(observations, odometry)
+    else:
+        odometry.warnings.append(f"{folder}: no observations.csv, so nothing is mapped")
+    return Log(odometry, fixes, observations)
+
+
+def _read_odometry(path: Path) -> Table:
+    file = TableFile(path, ("t", "x", "y", "theta", "v", "omega"))
+    as_poses = file.has("x", "y", "theta") or not (file.has("v") or file.has("omega"))
+    names = ("t", "x", "y", "theta") if as_poses else ("t", "v", "omega")
+    file.header.require(names, "; odometry needs t,x,y,theta or t,v,omega")
+    table = file.read(names)
+    if not table:
+        raise InputError(f"{path}: no rows below the header")
+    degrees.check_headings_against_course(table)
+    degrees.check_turn_rates(table)
+    return table
+
+
+def _read_fixes(path: Path, fuse: str) -> Table:
+    file = TableFile(path, ("t", "x", "y", "theta"))
+    names = _FUSED_COLUMNS[fuse]
+    if fuse == "full" and not file.has("theta"):
+        names = _FUSED_COLUMNS["position"]
+    elif fuse == "full" and not (file.has("x") or file.has("y")):
+        names = _FUSED_COLUMNS["heading"]
+    file.header.require(names, f"; pose.fuse is '{fuse}'")
+    table = file.read(("t", *names), dict.fromkeys(names, MAY_BE_EMPTY))
+    if fuse == "full" and "theta" not in names and len(file.header.cells) > 3:
+        table.warnings.append(f"{path}: no column 'theta', so only positions are fused")
+
+    if "x" in names:
+        for block in table.data.blocks():
+            for row in block[np.isnan(block[:, 1]) != np.isnan(block[:, 2])][:1]:
+                raise InputError(f"{path}, row {row[-1]:.0f}: a position needs both x and y")
+    return table
+
+
+def _read_observations(path: Path, model: str) -> Table:
+    file = TableFile(path, ("t", "id", "bearing", "range", "x", "y"))
+    file.header.require(("t", "id"))
+    fitting = [other for other, columns in MODEL_COLUMNS.items() if file.has(*columns)]
+    advice = f"; landmarks.model is '{model}'"
+    if fitting:
+        advice += f", and these columns suit '{fitting[0]}'"
+    file.header.require(MODEL_COLUMNS[model], advice)
+    table = file.read(("t", "id", *MODEL_COLUMNS[model]))
+    degrees.check_bearings(table)
+    return table
+
+
+def _odometry(table: Table) -> Iterator[Measurement]:
+    kind = Velocity if "omega" in table else Odometry
+    for block in table.data.blocks():
+        yield from starmap(kind, block[:, :-1].tolist())
+
+
+def _fixes(table: Table) -> Iterator[Measurement]:
+    columns = [Fix._fields.index(name) for name in table.data.names[1:-1]]
+    for block in table.data.blocks():
+        block = block[~np.isnan(block[:, 1:-1]).all(axis=1)]
+        fields = np.full((len(block), 4), None)
+        fields[:, [0, *columns]] = np.where(np.isnan(block[:, :-1]), fields[:, :1], block[:, :-1])
+        yield from starmap(Fix, fields.tolist())
+
+
+def _observations(table: Table) -> Iterator[Measurement]:
+    """One `Observations` for each stamp."""
+    labels = table.labels["id"]
+    held = np.empty((0, len(table.data.names)))
+    unread = len(table)
+    for block in table.data.blocks():
+        unread -= len(block)
+        rows = np.concatenate([held, block])
+        edges = [0, *(np.flatnonzero(np.diff(rows[:, 0])) + 1).tolist(), len(rows)]
+        if edges[1] > MAX_OBSERVATIONS_PER_MESSAGE:
+            raise InputError(
+                f"{table.path}, row {rows[0, -1]:.0f}: more than "
+                f"{MAX_OBSERVATIONS_PER_MESSAGE:,} observations share one stamp"
+            )
+        if unread:  # the last stamp may go on in the next block
+            edges.pop()
+            held = rows[edges[-1] :]
+
+        stamps, values = rows[:, 0].tolist(), rows[:, 2:-1].copy()
+        ids = [labels[code] for code in rows[:, 1].astype(int).tolist()]
+        for start, stop in pairwise(edges):
+            yield Observations(stamps[start], ids[start:stop], values[start:stop])

@@ -1,0 +1,50 @@
+"""The truth beside a recording. It serves the error figures, and never reaches the estimator."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from mhe_slam_ros.core.measurements import Array, LandmarkId
+from mhe_slam_ros.io.maps.anchors import read_places
+from mhe_slam_ros.io.recording import find_beside
+from mhe_slam_ros.io.tables import degrees
+from mhe_slam_ros.io.tables.table import TableFile
+from mhe_slam_ros.report.run import Truth
+
+_LOST_BY_THE_TRACKER = {"": math.nan, "nan": math.nan}
+
+
+def read_truth(recording: str | Path, warnings: list[str] | None = None) -> Truth:
+    """Whatever truth and reference files belong to the log folder or bag at `recording`."""
+    warnings = [] if warnings is None else warnings
+    trajectory = find_beside(recording, "truth_trajectory.csv")
+    return Truth(
+        _read_trajectory(trajectory, warnings) if trajectory else None,
+        _read_landmarks(find_beside(recording, "truth_landmarks.csv"), warnings),
+        _read_landmarks(find_beside(recording, "reference_landmarks.csv"), warnings),
+    )
+
+
+def _read_trajectory(path: Path, warnings: list[str]) -> Array:
+    file = TableFile(path, ("t", "x", "y", "theta"))
+    names = ["t", "x", "y", *filter(file.has, ["theta"])]
+    table = file.read(names, dict.fromkeys(names[1:], _LOST_BY_THE_TRACKER))
+    degrees.check_headings_against_course(table)
+    warnings.extend(table.warnings)
+
+    # By columns, so that the stamps can be searched without a copy.
+    trajectory = np.full((len(table), 4), np.nan, order="F")
+    for index, name in enumerate(names):
+        trajectory[:, index] = table.data[name]
+    tracked = np.isfinite(trajectory[:, 1:3]).all(axis=1)
+    return trajectory if tracked.all() else np.asfortranarray(trajectory[tracked])
+
+
+def _read_landmarks(
+    path: Path | None, warnings: list[str]
+) -> dict[LandmarkId, tuple[float, float]]:
+    places = read_places(path, warnings) if path else []
+    return {place.id: (place.x, place.y) for place in places}

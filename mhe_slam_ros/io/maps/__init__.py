@@ -1,0 +1,1 @@
+"""Saved maps and anchor files."""

@@ -1,0 +1,81 @@
+"""Landmarks at known places: a CSV `id,x,y[,bound]`, a result's landmarks.csv, or a map file."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.core.measurements import Anchor, LandmarkId
+from mhe_slam_ros.io.maps.map_file import is_map_file, load_map
+from mhe_slam_ros.io.tables.table import MAY_BE_EMPTY, TableFile
+
+_BOUND_WORDS = {"": 0.0, "inf": math.inf, "infinity": math.inf}
+_UNUSABLE = ("waiting", "conflict")
+
+
+def read_anchors(path: str | Path, warnings: list[str] | None = None) -> list[Anchor]:
+    """The anchors in a file. What is worth a warning is added to `warnings`.
+
+    Landmarks that a run left `waiting` or in `conflict` are passed over.
+    """
+    path = Path(path).expanduser()
+    warnings = [] if warnings is None else warnings
+    anchors = _from_map(path) if is_map_file(path) else read_places(path, warnings)
+    if not anchors:
+        raise InputError(f"{path}: holds no landmark with a position")
+    if unbounded := sum(math.isinf(anchor.bound) for anchor in anchors):
+        warnings.append(
+            f"{path}: {unbounded} of {len(anchors)} anchors have no bound; "
+            "they steer the pose, but cannot bound it"
+        )
+    return anchors
+
+
+def read_places(path: Path, warnings: list[str]) -> list[Anchor]:
+    """The rows of a table of `id,x,y`, maybe with `bound` and `status`."""
+    file = TableFile(path, ("id", "x", "y", "bound", "status"))
+    names = ["id", "x", "y", *filter(file.has, ("bound", "status"))]
+    table = file.read(names, {"x": MAY_BE_EMPTY, "y": MAY_BE_EMPTY, "bound": _BOUND_WORDS})
+    warnings.extend(table.warnings)
+
+    count = len(table)
+    bounds = table.data["bound"].tolist() if "bound" in table else [0.0] * count
+    statuses = table.texts("status") if "status" in table else [""] * count
+    xs, ys = table.data["x"].tolist(), table.data["y"].tolist()
+    places: dict[LandmarkId, Anchor] = {}
+    for index, landmark in enumerate(table.texts("id")):
+        if statuses[index] in _UNUSABLE:
+            continue
+        anchor = Anchor(landmark, xs[index], ys[index], bounds[index])
+        if math.isnan(anchor.x + anchor.y):
+            raise InputError(f"{table.place(index)}: landmark {quote(landmark)} needs x and y")
+        if anchor.bound < 0:
+            raise InputError(f"{table.place(index)}: the bound {anchor.bound:g} is negative")
+        if places.setdefault(landmark, anchor) != anchor:
+            raise InputError(f"{table.place(index)}: landmark {quote(landmark)} is given twice")
+    return list(places.values())
+
+
+def _from_map(path: Path) -> list[Anchor]:
+    """Only the estimator can tell a saved landmark's status and bound."""
+    from mhe_slam_ros.core.estimator import Estimator
+
+    saved, _ = load_map(path)
+    try:
+        # With as many polygons as were saved, each bound is the one that the run published.
+        polygons = max(saved.arrays.get("is_cut", np.empty(0)).shape[1:], default=1)
+        config = Config.from_dict({"compile": False, "landmarks.outliers": polygons - 1})
+        with Estimator(config, saved=saved) as estimator:
+            landmarks = estimator.landmarks()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    rows = zip(landmarks.ids, landmarks.positions.tolist(), landmarks.bounds.tolist(), strict=True)
+    return [
+        Anchor(landmark, x, y, bound)
+        for (landmark, (x, y), bound), status in zip(rows, landmarks.status, strict=True)
+        if status not in _UNUSABLE
+    ]

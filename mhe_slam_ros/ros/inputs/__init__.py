@@ -1,0 +1,1 @@
+"""From topics to measurements in stamp order."""

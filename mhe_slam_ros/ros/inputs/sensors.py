@@ -1,0 +1,124 @@
+"""The node's sensors: from messages on topics to measurements."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from rclpy.node import Node
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.measurements import Array, Measurement
+from mhe_slam_ros.io.geodesy import Datum
+from mhe_slam_ros.io.messages import MessageReader, NoGpsFix
+from mhe_slam_ros.io.transforms import Lookup, frame_name
+from mhe_slam_ros.ros.inputs.topics import InputTopic
+from mhe_slam_ros.ros.throttle import Throttle
+
+_SEARCH_PERIOD = 0.05  # while an input has no subscription
+_REVIEW_PERIOD = 1.0
+_FRESH = 1.0  # s for which the last odometry stamp tells the time
+
+
+class _TransformPending(Exception):
+    """The message's transform may still come."""
+
+
+class Inputs:
+    """`lookup` is None without tf2_ros."""
+
+    def __init__(
+        self, node: Node, config: Config, lookup: Lookup | None, datum: Datum | None
+    ) -> None:
+        self.reader = MessageReader(config, self._look_up if lookup else None, datum)
+        self.counts = {"dropped_bad_messages": 0, "dropped_no_gps_fix": 0}
+        self.odometry_frame = ""
+        self.odometry_stamp: float | None = None
+        self._clock = node.get_clock()
+        self._transform_timeout = config.transform_timeout
+        self._lookup = lookup
+        self._can_wait = self._has_odometry = False
+        self._search, self._review = Throttle(_SEARCH_PERIOD), Throttle(_REVIEW_PERIOD)
+
+        names = {"odometry": config.odometry.topic, "landmarks": config.landmarks.topic}
+        if config.pose.fuse != "none":
+            optional = {"pose": config.pose.topic, "heading": config.heading.topic}
+            names |= {role: topic for role, topic in optional.items() if topic}
+        self.topics = {role: InputTopic(node, role, topic) for role, topic in names.items()}
+        self._decoders = {
+            "odometry": self.reader.odometry,
+            "landmarks": self.reader.observations,
+            "pose": self.reader.fix,
+            "heading": self.reader.heading,
+        }
+
+    def receive(self) -> None:
+        """Odometry is taken first, so that the other inputs are at least as new."""
+        if self._search.is_due():
+            with self._search.working():
+                self._discover()
+        for topic in self.topics.values():
+            topic.receive()
+
+    def measurements(self) -> Iterator[Measurement]:
+        """Odometry comes last, so that a tick finds all that was received with it."""
+        if not any(topic.inbox for topic in self.topics.values()):
+            return
+        now = self._clock.now().nanoseconds * 1e-9
+        newest: dict[InputTopic, float] = {}
+        for topic in reversed(self.topics.values()):
+            while topic.inbox:
+                arrival, message = topic.inbox[0]
+                decoded = self._decode(topic, message, arrival, now)
+                if decoded is None:
+                    break
+                topic.inbox.popleft()
+                if decoded:
+                    newest[topic] = decoded[-1].stamp
+                    if topic.role == "odometry":
+                        self.odometry_frame = frame_name(message.header.frame_id)
+                        self._has_odometry = True
+                yield from decoded
+        self._note_offsets(newest)
+
+    def _discover(self) -> None:
+        review = self._review.is_due()
+        for topic in self.topics.values():
+            if review or not topic.is_connected:
+                topic.discover()
+        if review:
+            self._review.restart()
+
+    def _decode(
+        self, topic: InputTopic, message: Any, arrival: float, now: float
+    ) -> list[Measurement] | None:
+        """None while the message's transform may still come. The loop never waits for one."""
+        waited = time.monotonic() - arrival
+        # Odometry is of use without its transform, so only the first message waits.
+        optional = topic.role == "odometry" and self._has_odometry
+        self._can_wait = waited < self._transform_timeout and not optional
+        try:
+            return self._decoders[topic.role](message, max(now - waited, 0.0))
+        except _TransformPending:
+            return None
+        except InputError as error:
+            kind = "dropped_no_gps_fix" if isinstance(error, NoGpsFix) else "dropped_bad_messages"
+            self.counts[kind] += 1
+            topic.refuse(str(error))
+            return []
+
+    def _note_offsets(self, newest: dict[InputTopic, float]) -> None:
+        odometry = self.topics["odometry"]
+        self.odometry_stamp = newest.pop(odometry, self.odometry_stamp)
+        keeps_up = time.monotonic() - odometry.overflowed_at > _FRESH
+        if self.odometry_stamp is not None and odometry.silence() < _FRESH and keeps_up:
+            for topic, stamp in newest.items():
+                topic.stamp_offset = stamp - self.odometry_stamp
+
+    def _look_up(self, target: str, source: str, stamp: float) -> Array | None:
+        transform = self._lookup(target, source, stamp) if self._lookup else None
+        if transform is None and self._can_wait:
+            raise _TransformPending
+        return transform

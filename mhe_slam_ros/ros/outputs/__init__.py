@@ -1,0 +1,1 @@
+"""From estimates to topics and the map file."""

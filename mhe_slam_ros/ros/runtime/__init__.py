@@ -1,0 +1,1 @@
+"""Starting and ending a node: its arguments, parameters and process."""

@@ -1,0 +1,1 @@
+"""The simulator node, and the observer that scores a simulated run."""
