@@ -17,6 +17,8 @@ class Estimate:
 
     `status` is `bounded`; `unbounded` (nothing absolute has been measured); `locating` (the
     measurements do not yet single out a pose); or `conflict` (they have disproved the limits).
+    `located` is False, and the covariance very large, in a conflict and while the robot has yet to
+    find itself in the frame of its anchors, its map or its fixes and has been given no pose.
     """
 
     stamp: float
@@ -31,6 +33,7 @@ class Estimate:
     map_T_odom: Pose
     in_view: Sequence[LandmarkId]  # observed since the tick before
     informative: int  # landmarks that passed the gate and were solved in this tick
+    located: bool = True
 
 
 @dataclass(frozen=True)

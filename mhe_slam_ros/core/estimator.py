@@ -56,6 +56,7 @@ class Estimator:
         self.config = config = config or Config()
         self.counts = dict.fromkeys(COUNTS, 0)
         self.warnings: list[str] = []
+        self._is_paused, self._is_given = False, config.initial_pose is not None
         self._estimate: Estimate | None = None
         self._solved: tuple[Window, Ego] | None = None
         with collecting_builds() as builds:
@@ -139,6 +140,11 @@ class Estimator:
         in_view = self._map.in_view(self._timeline.attached)
         self._solved = (window, ego)
         estimate = self._pose.estimate(window.nodes[-1], ego, in_view, informative)
+        is_sought = self._map.loaded > 0 and not self._pose.has_position and not self._is_given
+        if estimate.status in ("conflict", "locating") or is_sought:
+            estimate.located = estimate.status == "locating" and self._is_given
+        if not estimate.located:
+            estimate.covariance = estimate.covariance + np.diag([1e6, 1e6, np.pi**2])
         self._notices.check(window.nodes[-1], self._pose.has_position)
         if self._pose.track.offset:
             self._notices.heading_is_off(estimate.stamp, self._pose.track.offset)
@@ -147,6 +153,8 @@ class Estimator:
     def _update_map(self, window: Window, ego: Ego, lag: int) -> int:
         scans = []
         for node, scan in self._timeline.take_scans(lag):
+            if self._is_paused:
+                continue
             if self._pose.can_map_from(node):
                 scan.pose_set = sensor_set(scan, node, window.nodes, self._timeline.link_between)
                 scans.append((node, scan))
@@ -186,7 +194,13 @@ class Estimator:
         guess = (last.x, last.y, last.theta) if last else self._start
         guess = guess if pose is None else checked_pose(pose, "a pose")
         self.flush()
+        self._is_given |= pose is not None
         self._restart(guess)
+
+    def pause_mapping(self, paused: bool = True) -> None:
+        """While paused the map stays as it is, and localising goes on."""
+        self.flush()
+        self._is_paused = paused
 
     def close(self) -> None:
         """End the thread pool."""

@@ -33,7 +33,7 @@ class Notices:
         self._config = config
         self._warnings = warnings
         self._builds = builds
-        self._awaits_position = config.scheme == "decoupled"
+        self._awaits_position = config.scheme == "decoupled" and not has_anchors
         self._workspace = config.workspace
         self._has_said_heading = False
         self._surprise = 0.0  # the share of recent fixes and anchor sightings
