@@ -51,6 +51,7 @@ setup(
         "numpy>=1.21",
         "pymap3d",
         "PyYAML",
+        "scipy>=1.8",
         "tqdm",
     ],
     extras_require={

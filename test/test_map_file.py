@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as st_numpy
 
+import mhe_slam_ros
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimate import SavedMap
 from mhe_slam_ros.io.maps.map_file import is_map_file, load_map, save_map
@@ -86,6 +87,7 @@ def test_a_newer_map_is_refused_and_never_overwritten(scratch):
     for use in (load_map, lambda path: save_map(path, SMALL)):
         with pytest.raises(InputError, match="version 2, newer"):
             use(scratch)
+    assert scratch.read_bytes() == sealed(HEADER, version=2)
 
 
 @given(st.sampled_from(list(HEADER)), json_values)
@@ -119,6 +121,32 @@ def test_a_right_checksum_does_not_vouch_for_the_header(scratch, content):
     scratch.write_bytes(content)
     with pytest.raises(InputError, match="damaged"):
         load_map(scratch)
+
+
+def test_the_public_functions_keep_the_datum(tmp_path):
+    site, copy, datum = tmp_path / "site.map", tmp_path / "copy.map", (47.4, 8.5, 400.0)
+    config = mhe_slam_ros.Config.from_dict({"compile": False})
+
+    def seeing(landmark, saved=None):
+        with mhe_slam_ros.Estimator(config, saved=saved) as estimator:
+            estimator.add_odometry(0.0, 0.0, 0.0, 0.0)
+            estimator.add_observation(0.0, landmark, bearing=0.5)
+            estimator.step(0.0)
+            estimator.flush()
+            return estimator.export_map()
+
+    mhe_slam_ros.save_map(seeing("door"), site, datum=datum)
+    loaded = mhe_slam_ros.load_map(site)
+    assert isinstance(loaded, mhe_slam_ros.SavedMap) and loaded.datum == datum
+    mhe_slam_ros.save_map(loaded, copy)
+    assert copy.read_bytes() == site.read_bytes()
+
+    mhe_slam_ros.save_map(seeing("desk", loaded), site)
+    assert (load_map(site)[0].ids, load_map(site)[1]) == (["door", "desk"], datum)
+    mhe_slam_ros.save_map(seeing("elsewhere"), site)
+    assert mhe_slam_ros.load_map(site).datum is None
+    with pytest.raises(TypeError, match="SavedMap first"):
+        mhe_slam_ros.save_map(site, loaded)
 
 
 def test_what_is_not_a_map_file(tmp_path):

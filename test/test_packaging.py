@@ -19,6 +19,7 @@ ROSDEP_KEYS = {
     "numpy": "python3-numpy",
     "pymap3d": "python3-pymap3d",
     "rosbags": "python3-rosbags-pip",
+    "scipy": "python3-scipy",
     "tf2_ros": "tf2_ros_py",
     "tqdm": "python3-tqdm",
     "yaml": "python3-yaml",
@@ -82,7 +83,7 @@ def test_package_xml_has_the_version_of_the_package():
 def test_subcommands_are_light_to_import():
     script = (
         "import sys, mhe_slam_ros.sim.command, mhe_slam_ros.calibrate.command;"
-        "print(*{'numpy', 'casadi', 'yaml'} & set(sys.modules))"
+        "print(*{'numpy', 'casadi', 'scipy', 'yaml'} & set(sys.modules))"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
     assert loaded.split() == []

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
@@ -45,22 +47,23 @@ def quaternion_of(orientation: Any) -> tuple[float, ...]:
 
 
 def rotation(quaternion: Sequence[float]) -> Array:
-    x, y, z, w = quaternion
-    return np.array(
-        [
-            [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)],
-            [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],
-            [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
-        ]
-    )
+    return _from_quaternion(*quaternion).copy()
 
 
 def rotation_from_rpy(roll: float, pitch: float, yaw: float) -> Array:
     """About the fixed x, y and z axes in turn, as in a URDF."""
-    about_x = rotation((math.sin(roll / 2), 0.0, 0.0, math.cos(roll / 2)))
-    about_y = rotation((0.0, math.sin(pitch / 2), 0.0, math.cos(pitch / 2)))
-    about_z = rotation((0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)))
-    return about_z @ about_y @ about_x
+    return _from_rpy(roll, pitch, yaw).copy()
+
+
+# A mount's rotation is asked for with every message, and scipy takes some 40 µs for each.
+@lru_cache(maxsize=256)
+def _from_quaternion(*xyzw: float) -> Array:
+    return Rotation.from_quat(xyzw).as_matrix()
+
+
+@lru_cache(maxsize=16)
+def _from_rpy(*angles: float) -> Array:
+    return Rotation.from_euler("xyz", angles).as_matrix()
 
 
 def rigid(position: Sequence[float], quaternion: Sequence[float]) -> Array:

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.geometry import wrap_all
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.io.tables.table import Table
 
@@ -68,7 +69,7 @@ def check_fixes_against_odometry(fixes: Table, odometry: Table) -> None:
 
     def misfit(fix_unit: float, odometry_unit: float) -> float:
         turn = (theta[later] - theta) * fix_unit - (heading[later] - heading) * odometry_unit
-        return float(np.abs(np.angle(np.exp(1j * turn))).sum() / max(len(t), 1))
+        return float(np.abs(wrap_all(turn)).sum() / max(len(t), 1))
 
     as_read, fixes_in_degrees = misfit(1.0, 1.0), misfit(_DEGREE, 1.0)
     if "theta" not in fixes.stated_units:
