@@ -49,6 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), _BAD_INPUT)
     except KeyboardInterrupt:
         return _fail("interrupted", _INTERRUPTED)
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "bad_alloc" not in str(error):  # CasADi's
+            raise
+        return _fail("out of memory; free some, or use a shorter recording", _BAD_INPUT)
     except BrokenPipeError:
         _discard_output()
         return _PIPE_CLOSED

@@ -144,6 +144,23 @@ def test_bad_input_gets_one_line_and_status_2(log, capsys, arguments, cause):
     assert not os.path.exists("out") and (log / "pose.csv").read_bytes() == before
 
 
+@pytest.mark.parametrize("fault", [MemoryError(), RuntimeError("std::bad_alloc")])
+def test_running_out_of_memory_gets_one_line(log, capsys, monkeypatch, fault):
+    def step(*_):
+        raise fault
+
+    monkeypatch.setattr(Estimator, "step", step)
+    assert main(["run", "log", "--out", "out", "--set", "compile=false"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "out of memory" in line and not os.path.exists("out")
+
+
+def test_an_anchors_file_that_nothing_names_is_not_ignored_in_silence(log):
+    shutil.copy(log / "truth_landmarks.csv", log / "anchors.csv")
+    assert "anchors.csv: not read" in run(log)["warnings"][0]
+    assert run(log, "anchors_file=")["warnings"] == []
+
+
 class Spy(Estimator):
     """Notes the newest stamp that it had been given at each tick."""
 

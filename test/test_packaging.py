@@ -80,6 +80,11 @@ def test_package_xml_has_the_version_of_the_package():
     assert MANIFEST.findtext("version") == mhe_slam_ros.__version__
 
 
+def test_a_run_on_a_log_does_not_wait_for_scipy():
+    script = "import sys, mhe_slam_ros.offline.job; print('scipy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) == b"False\n"
+
+
 def test_subcommands_are_light_to_import():
     script = (
         "import sys, mhe_slam_ros.sim.command, mhe_slam_ros.calibrate.command;"

@@ -11,6 +11,7 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Measurement
 from mhe_slam_ros.io.bag import is_bag, open_bag
 from mhe_slam_ros.io.geodesy import Datum
+from mhe_slam_ros.io.logs.files import find_table
 from mhe_slam_ros.io.logs.folder import open_log
 from mhe_slam_ros.io.text import find_file
 
@@ -80,7 +81,7 @@ def find_config(path: str | Path) -> Path | None:
 def _is_log(path: Path) -> bool:
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
-    return path.is_dir() and find_file(path, "odometry.csv") is not None
+    return path.is_dir() and find_table([path], "odometry") is not None
 
 
 def _find_bag(path: Path) -> Path:

@@ -19,7 +19,13 @@ from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.maps.anchors import read_anchors
 from mhe_slam_ros.io.maps.map_file import is_map_file, load_map, save_map
-from mhe_slam_ros.io.recording import Recording, find_config, folders_beside, open_recording
+from mhe_slam_ros.io.recording import (
+    Recording,
+    find_beside,
+    find_config,
+    folders_beside,
+    open_recording,
+)
 from mhe_slam_ros.io.results.folder import check_out_folder, write_results
 from mhe_slam_ros.offline.console import Console
 from mhe_slam_ros.offline.replay import Replay
@@ -38,6 +44,7 @@ def run_job(
     report: bool = True,
 ) -> Figures:
     """Run the estimator on the recording `source`, write `out`, and return the summary."""
+    is_own_config = not config_file and not any("anchors_file" in text for text in overrides)
     config_file = config_file or find_config(source)
     config = read_config(config_file, overrides)
     warnings = _config_warnings(config, config_file)
@@ -49,6 +56,8 @@ def run_job(
         anchors_file = _find_anchors(config.anchors_file, source, config_file)
         anchors = read_anchors(anchors_file, warnings)
         datum = load_map(anchors_file)[1] if is_map_file(anchors_file) else None
+    elif is_own_config and (unused := find_beside(source, "anchors.csv")):
+        warnings.append(f"{unused}: not read; to have it read, set 'anchors_file'")
     map_file = Path(os.path.expanduser(config.map_file)) if config.map_file else None
     if map_file:
         _check_writable(map_file)

@@ -25,6 +25,7 @@ class Truth:
     trajectory: Array | None = None  # n x 4: t, x, y, theta (NaN if not known), in stamp order
     landmarks: dict[LandmarkId, tuple[float, float]] = field(default_factory=dict)
     reference: dict[LandmarkId, tuple[float, float]] = field(default_factory=dict)
+    reference_trajectory: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise, starmap
 from operator import itemgetter
 from pathlib import Path
@@ -22,9 +23,10 @@ from mhe_slam_ros.core.measurements import (
     Velocity,
 )
 from mhe_slam_ros.io.logs import stamps as log_stamps
+from mhe_slam_ros.io.logs.files import find_table
 from mhe_slam_ros.io.tables import degrees
+from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 from mhe_slam_ros.io.tables.table import MAY_BE_EMPTY, Table, TableFile
-from mhe_slam_ros.io.text import find_file
 
 _FUSED_COLUMNS = {"full": ("x", "y", "theta"), "position": ("x", "y"), "heading": ("theta",)}
 
@@ -35,11 +37,15 @@ class Log:
     datum = None
 
     def __init__(self, odometry: Table, fixes: Table | None, observations: Table | None) -> None:
-        self._odometry, self._fixes, self._observations = odometry, fixes, observations
+        identified = observations.without("id", UNKNOWN_ID) if observations else None
+        self._odometry, self._fixes, self._observations = odometry, fixes, identified
         tables = [table for table in (odometry, fixes, observations) if table is not None]
         self.span = odometry.span()
         self.counts = {"dropped_cut_rows": sum(table.cut_rows for table in tables)}
+        self.counts["skipped_detections"] = len(observations or ()) - len(identified or ())
         self.warnings = [warning for table in tables for warning in table.warnings]
+        if observations and not identified:
+            self.warnings.append(f"{observations.path}: every ID is -1, which means unknown")
 
     def measurements(self) -> Iterator[Measurement]:
         streams = [_odometry(self._odometry)]
@@ -55,19 +61,22 @@ def open_log(path: str | Path, config: Config) -> Log:
     folder = Path(path)
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    odometry = _read_odometry(find_file(folder, "odometry.csv") or folder / "odometry.csv")
+    warnings: list[str] = []
+    odometry = _read_odometry(find_table([folder], "odometry", warnings) or folder / "odometry.csv")
     log_stamps.check_span(odometry, config.frequency)
 
     fixes = observations = None
-    if config.pose.fuse != "none" and (file := find_file(folder, "pose.csv")):
+    if config.pose.fuse != "none" and (file := find_table([folder], "pose", warnings)):
         fixes = _read_fixes(file, config.pose.fuse)
         log_stamps.check_same_clock(fixes, odometry)
         degrees.check_fixes_against_odometry(fixes, odometry)
-    if file := find_file(folder, "observations.csv"):
+    if file := find_table([folder], "observations", warnings):
         observations = _read_observations(file, config.landmarks.model)
         log_stamps.check_same_clock(observations, odometry)
+        warnings += _camera_warnings(file, config)
     else:
-        odometry.warnings.append(f"{folder}: no observations.csv, so nothing is mapped")
+        warnings.append(f"{folder}: no observations.csv, so nothing is mapped")
+    odometry.warnings.extend(warnings)
     return Log(odometry, fixes, observations)
 
 
@@ -92,15 +101,37 @@ def _read_fixes(path: Path, fuse: str) -> Table:
     elif fuse == "full" and not (file.has("x") or file.has("y")):
         names = _FUSED_COLUMNS["heading"]
     file.header.require(names, f"; pose.fuse is '{fuse}'")
-    table = file.read(("t", *names), dict.fromkeys(names, MAY_BE_EMPTY))
+    special = dict.fromkeys(names, MAY_BE_EMPTY)
+    table = file.read(("t", *names), special)
     if fuse == "full" and "theta" not in names and len(file.header.cells) > 3:
         table.warnings.append(f"{path}: no column 'theta', so only positions are fused")
+    elif names == _FUSED_COLUMNS["full"] and _is_orientation_unset(file, table):
+        positions = TableFile(path, ("t", "x", "y", "theta"))
+        names = _FUSED_COLUMNS["position"]
+        table = replace(table, data=positions.read(("t", *names), special).data)
+        table.warnings.append(f"{path}: every heading is 0, so only positions are fused")
 
     if "x" in names:
         for block in table.data.blocks():
             for row in block[np.isnan(block[:, 1]) != np.isnan(block[:, 2])][:1]:
                 raise InputError(f"{path}, row {row[-1]:.0f}: a position needs both x and y")
     return table
+
+
+def _is_orientation_unset(file: TableFile, table: Table) -> bool:
+    """A source of positions alone leaves the quaternion of its messages at its default."""
+    from_quaternion = "theta" not in file.header.index
+    return from_quaternion and len(table) > 1 and not np.nan_to_num(table.data["theta"]).any()
+
+
+def _camera_warnings(path: Path, config: Config) -> list[str]:
+    is_set = {"axes": config.landmarks.axes == "optical", "tilt": config.landmarks.tilt != 0}
+    return [
+        f"parameter 'landmarks.{name}' applies to topics and bags only: {path} is read as "
+        "level, with x forward, y left and bearings counter-clockwise"
+        for name in is_set
+        if is_set[name]
+    ]
 
 
 def _read_observations(path: Path, model: str) -> Table:

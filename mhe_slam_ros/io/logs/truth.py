@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from mhe_slam_ros.core.measurements import Array, LandmarkId
+from mhe_slam_ros.io.logs.files import find_table
 from mhe_slam_ros.io.maps.anchors import read_places
-from mhe_slam_ros.io.recording import find_beside
+from mhe_slam_ros.io.recording import folders_beside
 from mhe_slam_ros.io.tables import degrees
 from mhe_slam_ros.io.tables.table import TableFile
 from mhe_slam_ros.report.run import Truth
@@ -20,15 +21,18 @@ _LOST_BY_THE_TRACKER = {"": math.nan, "nan": math.nan}
 def read_truth(recording: str | Path, warnings: list[str] | None = None) -> Truth:
     """Whatever truth and reference files belong to the log folder or bag at `recording`."""
     warnings = [] if warnings is None else warnings
-    trajectory = find_beside(recording, "truth_trajectory.csv")
+    folders = folders_beside(Path(recording))
     return Truth(
-        _read_trajectory(trajectory, warnings) if trajectory else None,
-        _read_landmarks(find_beside(recording, "truth_landmarks.csv"), warnings),
-        _read_landmarks(find_beside(recording, "reference_landmarks.csv"), warnings),
+        _read_trajectory(find_table(folders, "truth_trajectory", warnings), warnings),
+        _read_landmarks(find_table(folders, "truth_landmarks", warnings), warnings),
+        _read_landmarks(find_table(folders, "reference_landmarks", warnings), warnings),
+        _read_trajectory(find_table(folders, "reference_trajectory", warnings), warnings),
     )
 
 
-def _read_trajectory(path: Path, warnings: list[str]) -> Array:
+def _read_trajectory(path: Path | None, warnings: list[str]) -> Array | None:
+    if path is None:
+        return None
     file = TableFile(path, ("t", "x", "y", "theta"))
     names = ["t", "x", "y", *filter(file.has, ["theta"])]
     table = file.read(names, dict.fromkeys(names[1:], _LOST_BY_THE_TRACKER))
@@ -46,5 +50,5 @@ def _read_trajectory(path: Path, warnings: list[str]) -> Array:
 def _read_landmarks(
     path: Path | None, warnings: list[str]
 ) -> dict[LandmarkId, tuple[float, float]]:
-    places = read_places(path, warnings) if path else []
+    places = read_places(path, warnings, with_bounds=False) if path else []
     return {place.id: (place.x, place.y) for place in places}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,17 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import Anchor, LandmarkId
 from mhe_slam_ros.io.maps.map_file import is_map_file, load_map
+from mhe_slam_ros.io.tables.header import Header
+from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 from mhe_slam_ros.io.tables.table import MAY_BE_EMPTY, TableFile
 
 _BOUND_WORDS = {"": 0.0, "inf": math.inf, "infinity": math.inf}
 _UNUSABLE = ("waiting", "conflict")
+_SUM_ROW = re.compile(r"(grand |sub-?)?totals?:?|(sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+_LIKE_A_BOUND = re.compile(
+    r"bound|accura|toler|err|uncert|precis|radius|limit|sigma|σ|std|dev|var|cov|rms|±|\+/?-",
+    re.IGNORECASE,
+)
 
 
 def read_anchors(path: str | Path, warnings: list[str] | None = None) -> list[Anchor]:
@@ -35,12 +43,14 @@ def read_anchors(path: str | Path, warnings: list[str] | None = None) -> list[An
     return anchors
 
 
-def read_places(path: Path, warnings: list[str]) -> list[Anchor]:
+def read_places(path: Path, warnings: list[str], with_bounds: bool = True) -> list[Anchor]:
     """The rows of a table of `id,x,y`, maybe with `bound` and `status`."""
     file = TableFile(path, ("id", "x", "y", "bound", "status"))
-    names = ["id", "x", "y", *filter(file.has, ("bound", "status"))]
+    names = ["id", "x", "y", *filter(file.has, ("bound", "status") if with_bounds else ("status",))]
     table = file.read(names, {"x": MAY_BE_EMPTY, "y": MAY_BE_EMPTY, "bound": _BOUND_WORDS})
     warnings.extend(table.warnings)
+    if with_bounds:
+        warnings.extend(_bound_warnings(file.header))
 
     count = len(table)
     bounds = table.data["bound"].tolist() if "bound" in table else [0.0] * count
@@ -50,6 +60,10 @@ def read_places(path: Path, warnings: list[str]) -> list[Anchor]:
     for index, landmark in enumerate(table.texts("id")):
         if statuses[index] in _UNUSABLE:
             continue
+        # A row with a status was written by a run, so its ID is a landmark's.
+        if not statuses[index] and (landmark == UNKNOWN_ID or _SUM_ROW.fullmatch(str(landmark))):
+            warnings.append(f"{table.place(index)}: {quote(landmark)} is no landmark; skipped")
+            continue
         anchor = Anchor(landmark, xs[index], ys[index], bounds[index])
         if math.isnan(anchor.x + anchor.y):
             raise InputError(f"{table.place(index)}: landmark {quote(landmark)} needs x and y")
@@ -58,6 +72,23 @@ def read_places(path: Path, warnings: list[str]) -> list[Anchor]:
         if places.setdefault(landmark, anchor) != anchor:
             raise InputError(f"{table.place(index)}: landmark {quote(landmark)} is given twice")
     return list(places.values())
+
+
+def _bound_warnings(header: Header) -> list[str]:
+    """An anchor that is taken for better than it is breaks every bound that rests on it."""
+    if "bound" not in header.index:
+        return [
+            f"{header.path}: the column {quote(cell)} is not read, so the anchors count as exact; "
+            "give each one's largest error in a column 'bound'"
+            for cell in header.unread()
+            if _LIKE_A_BOUND.search(cell)
+        ][:1]
+    if "accuracy" in (cell := header.cells[header.index["bound"]]).lower():
+        return [
+            f"{header.path}: the column {quote(cell)} is read as each anchor's largest error. If "
+            "it is a standard deviation, multiply it; name it 'bound' to confirm"
+        ]
+    return []
 
 
 def _from_map(path: Path) -> list[Anchor]:

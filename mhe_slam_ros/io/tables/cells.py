@@ -129,6 +129,19 @@ class Stamps(Numbers):
         return super()._in_si_units(values)
 
 
+class Fractions(Numbers):
+    """What a stamp has beyond its whole seconds."""
+
+    largest = MAX_STAMP
+
+    def convert(self, cells: list[str], rows: Sequence[int]) -> Array:
+        values = super().convert(cells, rows)
+        for index in np.flatnonzero((values < 0) | (values >= 1))[:1]:
+            cause = "is not within one second; if the column holds whole stamps, keep only that"
+            raise self._refuse(rows[index], cells[index], cause)
+        return values
+
+
 class Labels(Column):
     """IDs or words, each as its place in `labels`."""
 

@@ -8,6 +8,8 @@ from decimal import Decimal
 from mhe_slam_ros.core.limits import MAX_ID_LENGTH
 from mhe_slam_ros.core.measurements import LandmarkId
 
+UNKNOWN_ID = -1  # as detectors report what they could not identify
+
 # `007` and `4e10` are left out: they are more likely a label and a radio's address.
 _NUMBER = re.compile(r"[+-]?(0|[1-9]\d*)([.,]\d*([eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?", re.ASCII)
 _NO_VALUE = re.compile(r"|nan|[+-]?inf|n/a|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)

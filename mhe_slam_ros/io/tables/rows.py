@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from itertools import repeat
+from itertools import compress, repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -101,6 +101,13 @@ def split_chunk(chunk: Chunk, header: Header, wanted: Sequence[int]) -> Block:
 
     rows = dict(_careful_rows(chunk, header))
     return Block(list(rows), [[cells[index] for cells in rows.values()] for index in wanted])
+
+
+def without_blank_rows(block: Block, checked: Sequence[int]) -> Block:
+    """Without the rows that are empty in all the `checked` columns of `block`."""
+    filled = [any(cells) for cells in zip(*(block.columns[i] for i in checked), strict=True)]
+    columns = [list(compress(column, filled)) for column in block.columns]
+    return Block(list(compress(block.rows, filled)), columns)
 
 
 def _careful_rows(chunk: Chunk, header: Header) -> Iterator[tuple[int, list[str]]]:

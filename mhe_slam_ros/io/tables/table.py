@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import Array, LandmarkId
 from mhe_slam_ros.io.results.spool import BLOCK_ROWS, Spool
-from mhe_slam_ros.io.tables.cells import Column, Labels, Numbers, Stamps
+from mhe_slam_ros.io.tables.cells import Column, Fractions, Labels, Numbers, Stamps
 from mhe_slam_ros.io.tables.header import find_header
-from mhe_slam_ros.io.tables.rows import Chunk, drop_cut_row, read_chunks, split_chunk
+from mhe_slam_ros.io.tables.names import FRACTION, QUATERNION
+from mhe_slam_ros.io.tables.quaternions import headings
+from mhe_slam_ros.io.tables.rows import (
+    Chunk,
+    drop_cut_row,
+    read_chunks,
+    split_chunk,
+    without_blank_rows,
+)
 
 Words = Mapping[str, float]
 MAY_BE_EMPTY: Words = {"": np.nan}
+_CHILD_FRAME = "child_frame_id"
 
 
 @dataclass(frozen=True)
@@ -29,7 +39,7 @@ class Table:
     path: Path
     data: Spool
     labels: dict[str, list[LandmarkId]]
-    stated_units: frozenset[str]  # the columns whose header gives a unit
+    stated_units: frozenset[str]  # the columns whose unit the header leaves in no doubt
     warnings: list[str]
     cut_rows: int
 
@@ -42,6 +52,16 @@ class Table:
     def head(self, count: int) -> dict[str, Array]:
         """The first `count` rows, by column."""
         return dict(zip(self.data.names, self.data.rows(0, count).T, strict=True))
+
+    def without(self, name: str, label: LandmarkId) -> Table:
+        """Without the rows whose column `name` holds `label`."""
+        if label not in self.labels[name]:
+            return self
+        column, code = self.data.names.index(name), self.labels[name].index(label)
+        kept = Spool(self.data.names)
+        for block in self.data.blocks():
+            kept.extend(block[block[:, column] != code])
+        return replace(self, data=kept)
 
     def texts(self, name: str) -> list[LandmarkId]:
         return [self.labels[name][int(code)] for code in self.data[name]]
@@ -68,7 +88,7 @@ class TableFile:
         self._first = Chunk(above + 1, lines[above:], last)
 
     def has(self, *names: str) -> bool:
-        return all(name in self.header.index for name in names)
+        return self.header.names().issuperset(names)
 
     def read(self, names: Sequence[str], special: Mapping[str, Words] | None = None) -> Table:
         """Read the columns `names`; `t`, if any, comes first.
@@ -77,36 +97,84 @@ class TableFile:
         """
         header, path, special = self.header, self.header.path, special or {}
         header.require(names)
-        wanted = [header.index[name] for name in names]
+        sources = self._sources(names)
+        header.require(sources)
+        wanted = [header.index[name] for name in sources]
         warnings: list[str] = []
-        columns = {name: self._column(name, special.get(name, {}), warnings) for name in names}
+        special = dict.fromkeys(QUATERNION, special.get("theta", {})) | dict(special)
+        columns = {name: self._column(name, special.get(name, {}), warnings) for name in sources}
         timed = names[0] == "t"
+        # PlotJuggler names its columns by topic, and leaves them empty in the rows of other topics.
+        by_topic = [
+            place
+            for place, name in enumerate(sources)
+            if name not in ("t", FRACTION) and header.cells[header.index[name]].startswith("/")
+        ]
 
-        data, cut_row = Spool([*names, "row"]), None
+        data, cut_row, leaning = Spool([*names, "row"]), None, 0
         for chunk in chain([self._first], self._chunks):
             # Only logs are written by loggers. In a typed table, a short row is a mistake.
             if chunk.last and timed:
                 cut_row = drop_cut_row(chunk, header, max(wanted) + 1)
-            rows, cells = split_chunk(chunk, header, wanted)
+            block = split_chunk(chunk, header, wanted)
+            rows, cells = without_blank_rows(block, by_topic) if by_topic else block
             if rows:
-                values = [columns[name].convert(cells[i], rows) for i, name in enumerate(names)]
-                data.extend(np.column_stack([*values, np.fromiter(rows, float, len(rows))]))
+                values = {
+                    name: columns[name].convert(cells[i], rows) for i, name in enumerate(sources)
+                }
+                values["row"] = np.fromiter(rows, float, len(rows))
+                leaning += self._combine(values, may_lack_theta=bool(special.get("theta")))
+                data.extend(np.column_stack([values[name] for name in data.names]))
         if cut_row:
             warnings.append(f"{path}, row {cut_row}: the last row is cut short, and was skipped")
+        if leaning > len(data) / 10:
+            warnings.append(
+                f"{path}: {leaning:,} of {len(data):,} quaternions lean by over 45°, so headings "
+                "may be wrong; check the order of x, y, z and w, and that z is up and x forward"
+            )
 
-        return Table(
-            path,
-            _in_stamp_order(data) if timed else data,
-            {name: column.labels for name, column in columns.items() if isinstance(column, Labels)},
-            frozenset(name for name in names if header.scale(name)),
-            warnings,
-            int(cut_row is not None),
-        )
+        labels = {
+            name: column.labels for name, column in columns.items() if isinstance(column, Labels)
+        }
+        if len(frames := labels.get(_CHILD_FRAME, [])) > 1:
+            raise InputError(
+                f"{path}: mixes the poses of {quote(frames[0])} and {quote(frames[1])}; "
+                "keep the rows of one child frame"
+            )
+        stated = {name for name in names if header.scale(name) or name not in header.index}
+        ordered = _in_stamp_order(data) if timed else data
+        return Table(path, ordered, labels, frozenset(stated), warnings, int(cut_row is not None))
+
+    def _sources(self, names: Sequence[str]) -> list[str]:
+        """The file's columns that `names` are made from, or checked by."""
+        index = self.header.index
+        others = [FRACTION, _CHILD_FRAME] if "t" in names else []
+        if "theta" in names and "theta" not in index:
+            others += QUATERNION
+        return [name for name in (*names, *others) if name in index]
+
+    def _combine(self, values: dict[str, Array], may_lack_theta: bool) -> int:
+        """Join split stamps and turn quaternions into headings. Returns how many lean steeply."""
+        if FRACTION in values:
+            self._refuse(values["row"][values["t"] % 1 != 0], "a split stamp needs whole seconds")
+            values["t"] = values["t"] + values[FRACTION]
+        if "qw" not in values:
+            return 0
+        values["theta"], leaning = headings(values)
+        # A message whose orientation was never filled in holds zeros.
+        unset = ~np.any([np.nan_to_num(values[name]) for name in QUATERNION if name in values], 0)
+        unusable = np.isnan(values["theta"]) & ~(unset & may_lack_theta)
+        self._refuse(values["row"][unusable], "the quaternion does not have length 1")
+        return leaning
+
+    def _refuse(self, rows: Array, cause: str) -> None:
+        if len(rows):
+            raise InputError(f"{self.header.path}, row {rows[0]:.0f}: {cause}")
 
     def _column(self, name: str, special: Words, warnings: list[str]) -> Column:
-        if name in ("id", "status"):
+        if name in ("id", "status", _CHILD_FRAME):
             return Labels(self.header.path, name, warnings)
-        kind = Stamps if name == "t" else Numbers
+        kind = {"t": Stamps, FRACTION: Fractions}.get(name, Numbers)
         return kind(self.header.path, name, self.header.scale(name), special)
 
 
