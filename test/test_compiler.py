@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from driving import run_simulated
 
-from mhe_slam_ros.core.compiler import Build
-from mhe_slam_ros.core.kernel import Batch, Kernel
-from mhe_slam_ros.core.symbolic import conditional
+from mhe_slam_ros.core.kernels.compiler import Build
+from mhe_slam_ros.core.kernels.kernel import Batch, Kernel
+from mhe_slam_ros.core.kernels.symbolic import conditional
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 

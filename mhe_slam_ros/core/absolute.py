@@ -9,12 +9,9 @@ import casadi as ca
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.kernel import Batch, Kernel
-from mhe_slam_ros.core.link import Link
-from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.rows import Rows
-from mhe_slam_ros.core.sensors import SENSORS
-from mhe_slam_ros.core.symbolic import (
+from mhe_slam_ros.core.kernels.kernel import Batch, Kernel
+from mhe_slam_ros.core.kernels.rows import Rows
+from mhe_slam_ros.core.kernels.symbolic import (
     Expr,
     Layout,
     composed,
@@ -23,6 +20,9 @@ from mhe_slam_ros.core.symbolic import (
     upper,
     wrapped,
 )
+from mhe_slam_ros.core.link import Link
+from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.sensors import SENSORS
 from mhe_slam_ros.core.window import Absolute, PoseFix, Window
 
 # `place` is a fix's position or an anchor's. A part with zero precision is not measured.

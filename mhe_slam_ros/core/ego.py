@@ -16,11 +16,18 @@ import numpy as np
 from mhe_slam_ros.core.absolute import AbsoluteTerms
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import aligning, compose
-from mhe_slam_ros.core.kernel import Batch, Kernel
+from mhe_slam_ros.core.kernels.kernel import Batch, Kernel
+from mhe_slam_ros.core.kernels.rows import Rows
+from mhe_slam_ros.core.kernels.symbolic import (
+    Expr,
+    composed,
+    huber_weight,
+    inverse,
+    symmetric,
+    upper,
+)
 from mhe_slam_ros.core.measurements import Array, Pose
-from mhe_slam_ros.core.rows import Rows
 from mhe_slam_ros.core.scheme import Ego, Relocation
-from mhe_slam_ros.core.symbolic import Expr, composed, huber_weight, inverse, symmetric, upper
 from mhe_slam_ros.core.window import Window
 
 _FRAME_VARIANCE = 1e-10  # of the first pose, while it defines the map frame

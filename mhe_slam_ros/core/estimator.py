@@ -13,7 +13,7 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimate import Estimate, Landmarks, SavedMap
 from mhe_slam_ros.core.geometry import IDENTITY
 from mhe_slam_ros.core.intake import Intake, checked_pose, checked_stamp
-from mhe_slam_ros.core.kernel import collecting_builds
+from mhe_slam_ros.core.kernels.kernel import collecting_builds
 from mhe_slam_ros.core.landmarks import saving
 from mhe_slam_ros.core.landmarks.map import LandmarkMap
 from mhe_slam_ros.core.landmarks.snapshot import snapshot

@@ -14,7 +14,7 @@ import numpy as np
 from mhe_slam_ros.core.absolute import AbsoluteRows
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import aligning, between, compose, wrap, wrap_all
-from mhe_slam_ros.core.kernel import Batch
+from mhe_slam_ros.core.kernels.kernel import Batch
 from mhe_slam_ros.core.link import Link
 from mhe_slam_ros.core.measurements import Array, Pose
 from mhe_slam_ros.core.scheme import Relocation

@@ -6,20 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from mhe_slam_ros.core.geometry import Array as Array
+from mhe_slam_ros.core.geometry import Pose as Pose
+from mhe_slam_ros.core.models.landmarks import MODEL_COLUMNS as MODEL_COLUMNS
 
-Array = NDArray[np.float64]
-Pose = tuple[float, float, float]
 LandmarkId = int | str
-
-# The columns of `Observations.values` for each `landmarks.model`.
-MODEL_COLUMNS = {
-    "bearing": ("bearing",),
-    "range_bearing": ("bearing", "range"),
-    "position": ("x", "y"),
-    "range": ("range",),
-}
 
 
 class Odometry(NamedTuple):

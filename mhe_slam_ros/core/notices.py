@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from mhe_slam_ros.core.compiler import Build
 from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.kernels.compiler import Build
 from mhe_slam_ros.core.window import Node
 
 COUNTS = (

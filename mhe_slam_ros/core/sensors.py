@@ -8,7 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.symbolic import Expr, cross, length, rotated, unit
+from mhe_slam_ros.core.kernels.symbolic import Expr, cross, length, rotated, unit
 
 
 class Ray(NamedTuple):

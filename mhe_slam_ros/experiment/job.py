@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.estimator import Estimator
-from mhe_slam_ros.core.pool import Pool
+from mhe_slam_ros.core.kernels.pool import Pool
 from mhe_slam_ros.experiment import VARIANTS, figures, tables
 from mhe_slam_ros.experiment.trial import Plan, Trial, run_trial
 from mhe_slam_ros.io.config.config_file import read_config

@@ -11,8 +11,17 @@ from typing import NamedTuple
 import casadi as ca
 
 from mhe_slam_ros.core.bounds.polygon import SIDES, HalfPlane, Polygon
+from mhe_slam_ros.core.kernels.symbolic import (
+    Expr,
+    Fields,
+    largest,
+    length,
+    pick,
+    rotated,
+    smallest,
+    unit,
+)
 from mhe_slam_ros.core.sensors import Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, largest, length, pick, rotated, smallest, unit
 
 MAX_RADIUS = 1e5  # a pose set wider than this cuts nothing
 _NOWHERE = 1e8  # the offset of a half-plane that cuts nothing

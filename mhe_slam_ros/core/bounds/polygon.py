@@ -14,8 +14,16 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from mhe_slam_ros.core.kernels.symbolic import (
+    Expr,
+    conditional,
+    cross,
+    largest,
+    pick,
+    smallest,
+    total,
+)
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.symbolic import Expr, conditional, cross, largest, pick, smallest, total
 
 SIDES = 12
 _MIN_TURN = 1e-3  # sine of the angle between neighbours; below, their corner is ill-conditioned

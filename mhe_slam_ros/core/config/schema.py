@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -75,12 +75,15 @@ def text(default: str | None, help: str) -> Any:
     return _declare(default, help, convert)
 
 
-def choice(options: tuple[str, ...], help: str) -> Any:
-    """One of `options`; the first is the default."""
+def choice(
+    options: tuple[str, ...], help: str, registered: Callable[[], Iterable[str]] = tuple
+) -> Any:
+    """One of `options`, the first by default, or of those that are `registered` by then."""
 
     def convert(value: Any) -> str:
-        if not isinstance(value, str) or value.strip().lower() not in options:
-            raise ValueError("one of " + ", ".join(options))
+        allowed = dict.fromkeys([*options, *registered()])
+        if not isinstance(value, str) or value.strip().lower() not in allowed:
+            raise ValueError("one of " + ", ".join(allowed))
         return value.strip().lower()
 
     return _declare(options[0], help, convert)

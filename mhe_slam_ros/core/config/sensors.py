@@ -1,5 +1,6 @@
 """Parameters that describe the three sensors. A sigma weighs; a limit is vouched for."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from mhe_slam_ros.core.config.inputs import LandmarksInput, OdometryInput, PoseInput
@@ -7,6 +8,13 @@ from mhe_slam_ros.core.config.schema import choice, integer, number, vector
 from mhe_slam_ros.core.limits import MAX_HORIZON
 
 POSE_PARTS = ("x", "y", "theta")
+
+
+def _model_names() -> Iterable[str]:
+    # Imported late, so that `mhe-slam --help` does not wait for numpy.
+    from mhe_slam_ros.core.models.landmarks import MODELS
+
+    return MODELS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +43,7 @@ class Pose(PoseInput):
 
 @dataclass(frozen=True, kw_only=True)
 class Landmarks(LandmarksInput):
-    model: str = choice(
-        ("bearing", "range_bearing", "position", "range"), "What one observation measures."
-    )
+    model: str = choice(("bearing",), "What one observation measures.", _model_names)
     sigma_bearing: float = number(0.02, "Bearing noise, rad.")
     sigma_range: float = number(0.05, "Range noise, m.")
     sigma_xy: float = number(0.05, "Position noise, m per axis.")

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.coupled import blas, saving
+from mhe_slam_ros.core.coupled import saving
 from mhe_slam_ros.core.coupled.chart import Indices
 from mhe_slam_ros.core.coupled.mapping import ESTABLISHED, Mapping
 from mhe_slam_ros.core.coupled.pieces import seen_together
@@ -16,6 +16,7 @@ from mhe_slam_ros.core.coupled.problem import Problem
 from mhe_slam_ros.core.coupled.smoother import NEVER, Smoother
 from mhe_slam_ros.core.coupled.tracking import GUESS_COVARIANCE, Tracking
 from mhe_slam_ros.core.geometry import IDENTITY, compose
+from mhe_slam_ros.core.kernels import blas
 from mhe_slam_ros.core.landmarks.map import LandmarkMap
 from mhe_slam_ros.core.measurements import Array, Pose
 from mhe_slam_ros.core.scheme import Ego, Relocation, Scheme, Seen

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.kernel import Batch, Kernel
+from mhe_slam_ros.core.kernels.kernel import Batch, Kernel
+from mhe_slam_ros.core.kernels.symbolic import Layout, composed
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.core.sensors import SENSORS
-from mhe_slam_ros.core.symbolic import Layout, composed
 from mhe_slam_ros.core.window import Node, Scan
 
 # A sighting further than this from its prediction is rejected. The prediction's own uncertainty

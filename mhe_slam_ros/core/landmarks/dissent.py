@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from mhe_slam_ros.core.kernels.symbolic import Layout
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.symbolic import Layout
 
 _MOST_SUPPORT = 30  # sightings; a longer past counts for no more
 _MAX_TALLIES = 10_000

@@ -4,10 +4,18 @@ from __future__ import annotations
 
 import casadi as ca
 
+from mhe_slam_ros.core.kernels.symbolic import (
+    Expr,
+    Fields,
+    conditional,
+    inverse,
+    length,
+    pick,
+    unit,
+)
 from mhe_slam_ros.core.landmarks.record import SETTINGS
 from mhe_slam_ros.core.landmarks.sightings import Sightings, fit
 from mhe_slam_ros.core.sensors import Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, conditional, inverse, length, pick, unit
 
 _SIGMAS = 5.0
 _SECONDS_BETWEEN_SIGHTINGS = 1.0

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mhe_slam_ros.core.bounds import polygon
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.core.kernels.pool import Pool
 from mhe_slam_ros.core.landmarks.consensus import Consensus
 from mhe_slam_ros.core.landmarks.dissent import Dissent
 from mhe_slam_ros.core.landmarks.ids import Ids
@@ -18,7 +19,6 @@ from mhe_slam_ros.core.landmarks.record import DISSENTS, FAILED, MISSED, SIGHTIN
 from mhe_slam_ros.core.landmarks.runner import Runner
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
 from mhe_slam_ros.core.measurements import Anchor, Array, LandmarkId
-from mhe_slam_ros.core.pool import Pool
 from mhe_slam_ros.core.scheme import Ego, Seen
 from mhe_slam_ros.core.window import Absolute, AnchorSighting, Node, Scan
 

@@ -14,12 +14,7 @@ from functools import reduce
 
 import casadi as ca
 
-from mhe_slam_ros.core.landmarks import gate
-from mhe_slam_ros.core.landmarks.record import SETTINGS
-from mhe_slam_ros.core.landmarks.sightings import Fit, Sightings, fit, linearize
-from mhe_slam_ros.core.landmarks.solver import CAUCHY_SIGMAS, Viewpoint
-from mhe_slam_ros.core.sensors import Sensor
-from mhe_slam_ros.core.symbolic import (
+from mhe_slam_ros.core.kernels.symbolic import (
     Expr,
     Fields,
     Layout,
@@ -32,6 +27,11 @@ from mhe_slam_ros.core.symbolic import (
     symmetric,
     upper,
 )
+from mhe_slam_ros.core.landmarks import gate
+from mhe_slam_ros.core.landmarks.record import SETTINGS
+from mhe_slam_ros.core.landmarks.sightings import Fit, Sightings, fit, linearize
+from mhe_slam_ros.core.landmarks.solver import CAUCHY_SIGMAS, Viewpoint
+from mhe_slam_ros.core.sensors import Sensor
 
 _SETTLED_SIGMA = 0.02  # of the distance; below, the window is relinearised once in its length
 _MAX_ROUNDS = 10  # of comparisons; in a longer window, not every pair meets

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from mhe_slam_ros.core.bounds.polygon import SIDES
-from mhe_slam_ros.core.symbolic import Layout
+from mhe_slam_ros.core.kernels.symbolic import Layout
 
 SIGHTING = Layout(
     values=2,

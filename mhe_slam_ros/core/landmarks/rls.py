@@ -4,9 +4,16 @@ from __future__ import annotations
 
 import casadi as ca
 
+from mhe_slam_ros.core.kernels.symbolic import (
+    Expr,
+    Fields,
+    cauchy_weight,
+    inverse,
+    symmetric,
+    upper,
+)
 from mhe_slam_ros.core.landmarks.solver import CAUCHY_SIGMAS, Viewpoint
 from mhe_slam_ros.core.sensors import Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, cauchy_weight, inverse, symmetric, upper
 
 
 class RecursiveLeastSquares:

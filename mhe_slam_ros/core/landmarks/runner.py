@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.kernel import Batch, Kernel
+from mhe_slam_ros.core.kernels.kernel import Batch, Kernel
+from mhe_slam_ros.core.kernels.pool import Pool
 from mhe_slam_ros.core.landmarks.record import MISSED, SETTINGS
 from mhe_slam_ros.core.landmarks.update import update_function
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.pool import Pool
 from mhe_slam_ros.core.sensors import SENSORS
 
 _BATCH_ROWS = 256  # enough work to outweigh handing the GIL over

@@ -6,9 +6,16 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from mhe_slam_ros.core.kernels.symbolic import (
+    Expr,
+    cauchy_weight,
+    inverse,
+    subroutine,
+    symmetric,
+    upper,
+)
 from mhe_slam_ros.core.landmarks.solver import CAUCHY_SIGMAS
 from mhe_slam_ros.core.sensors import Ray, Sensor
-from mhe_slam_ros.core.symbolic import Expr, cauchy_weight, inverse, subroutine, symmetric, upper
 
 
 class Sightings(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import casadi as ca
 
-from mhe_slam_ros.core.symbolic import Expr, Fields, composed, symmetric
+from mhe_slam_ros.core.kernels.symbolic import Expr, Fields, composed, symmetric
 
 CAUCHY_SIGMAS = 3.0
 

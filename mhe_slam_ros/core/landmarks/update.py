@@ -7,6 +7,7 @@ from functools import lru_cache
 import casadi as ca
 
 from mhe_slam_ros.core.bounds import enclosure
+from mhe_slam_ros.core.kernels.symbolic import Expr, Fields, Layout, length, symmetric, total
 from mhe_slam_ros.core.landmarks.mhe import LandmarkMhe
 from mhe_slam_ros.core.landmarks.record import (
     DISSENTS,
@@ -21,7 +22,6 @@ from mhe_slam_ros.core.landmarks.record import (
 from mhe_slam_ros.core.landmarks.rls import RecursiveLeastSquares
 from mhe_slam_ros.core.landmarks.solver import Solver, Viewpoint, viewpoint
 from mhe_slam_ros.core.sensors import SENSORS, Sensor
-from mhe_slam_ros.core.symbolic import Expr, Fields, Layout, length, symmetric, total
 
 _DISSENT_SIGMAS = 7.0  # errors within limits of 3 sigma, of the sensor and the pose, stay below
 _OUTLIER_SIGMAS = 6.0

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mhe_slam_ros.core.kernels.pool import Pool
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.gate import Gate
@@ -16,7 +17,6 @@ from mhe_slam_ros.core.paper.plane import Mask, Points, Table, clipped, is_posit
 from mhe_slam_ros.core.paper.problem import Model
 from mhe_slam_ros.core.paper.rays import Bundle
 from mhe_slam_ros.core.paper.triangulation import Triangulation
-from mhe_slam_ros.core.pool import Pool
 
 _LANDMARKS_PER_BATCH = 500  # a smaller batch does not pay for a thread
 

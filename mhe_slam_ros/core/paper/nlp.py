@@ -12,12 +12,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from mhe_slam_ros.core.kernels.symbolic import Expr, Fields, Layout, length, rotated, unit, wrapped
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.core.paper.notices import InfeasibleError, SolveError
 from mhe_slam_ros.core.paper.plane import Points, as_pairs, as_points
 from mhe_slam_ros.core.paper.problem import Model, Problem, State
 from mhe_slam_ros.core.paper.theory import Weights
-from mhe_slam_ros.core.symbolic import Expr, Fields, Layout, length, rotated, unit, wrapped
 
 _TERM = Layout(offset=2, turn=1, value=2, anchor=2, discount=1)
 _RAY = Layout(origin=2, vector=2, discount=1)

@@ -11,7 +11,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mhe_slam_ros.core.compiler import Build, build
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.geometry import Array
+from mhe_slam_ros.core.kernels.compiler import Build, build
 
 _new_builds: ContextVar[list[Build] | None] = ContextVar("new_builds", default=None)
 _binding = threading.Lock()  # making CasADi objects is not thread-safe in every build of it
@@ -59,6 +61,8 @@ class Batch:
                 if not self._kernel.is_compiling():
                     self._provisional = False
                     self._calls.clear()
+        if rows > 24:  # each size has to be bound once, so large ones come in steps
+            rows = min(rows + -rows % 8, self.capacity)
         call = self._calls.get(rows)
         if call is None:
             call = self._bind(rows)
@@ -74,6 +78,38 @@ class Batch:
                 buffer.set_res(index, array[:rows].reshape(-1).data)
         self._buffers[rows], self._calls[rows] = buffer, call
         return call
+
+
+class Vectorised:
+    """A kernel of one output, called on arrays with any number of rows, from any thread."""
+
+    def __init__(self, function: ca.Function, compile: bool) -> None:
+        self._kernel = Kernel(function, compile)
+        self._width = function.nnz_out(0)
+        self._local = threading.local()
+
+    def __call__(self, *arrays: Array) -> Array:
+        """The first array has a row for each call. Each other has as many, or one for all."""
+        batch = getattr(self._local, "batch", None)
+        if batch is None:
+            batch = self._local.batch = Batch(self._kernel, CONSTANTS.batch_rows)
+        count = len(arrays[0])
+        if count > batch.capacity:
+            chunks = (
+                slice(first, first + batch.capacity) for first in range(0, count, batch.capacity)
+            )
+            return np.concatenate(
+                [
+                    self(*(each[rows] if each.ndim > 1 else each for each in arrays))
+                    for rows in chunks
+                ]
+            )
+        if not count:
+            return np.zeros((0, self._width))
+        for buffer, array in zip(batch.inputs, arrays, strict=True):
+            buffer[:count] = array
+        batch.run(count)
+        return batch.outputs[0][:count].copy()
 
 
 @contextmanager

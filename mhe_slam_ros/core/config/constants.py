@@ -1,0 +1,71 @@
+"""Every internal constant that shapes a result, each with its reason. Users set none of them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Constants:
+    # How far off is too far, in sigmas.
+    robust_sigmas: float = 3.0  # the scale of every robust loss; also an anchor's bound in sigmas
+    surprise_sigmas: float = 3.7  # one good measurement in a thousand is further off
+    gate_sigmas: float = 5.0  # no good one is; also the margin by which a best fit must win
+    drift_sigmas: float = 20.0  # up to here odometry was underrated; beyond, the robot was carried
+    near_miss: float = 3.0  # a miss is near if limits this many times wider would have let it in
+
+    # The vote on a disputed landmark or pose.
+    vote_memory: int = 15  # a longer past counts for no more, since landmarks do get moved
+    vote_doubt: int = 4  # a lead that withdraws the bound; misread IDs come in shorter runs
+    near_misses_to_conflict: int = 3  # fewer can be outliers; so many show a limit too tight
+    near_miss_memory: int = 30  # hits after which a miss is forgotten
+    probation: int = 5  # hits that end a conflict; it doubles with each further one
+    disputes_kept: int = 2000  # a detector that invents IDs must not fill the memory
+    patiences_to_adopt: float = 3.0  # the estimate follows new fixes sooner than the bound does
+
+    # Gauss-Newton.
+    iterations: int = 12  # in one tick; the next tick goes on from there
+    frame_variance: float = 1e-8  # of a first pose that defines the map frame: small, not singular
+
+    # Finding a lost pose.
+    search_headings: int = 8  # Gauss-Newton converges from within an eighth of a turn
+    search_readings: int = 40  # more cost time and single out nothing further
+    search_reach: float = 300.0  # metres; how weakly a guess pulls against a position fix
+    found_sigma_theta: float = 0.2  # radians; the models are close to linear over this
+    lost_sigma_theta: float = 0.6  # and over this they no longer are
+    guess_sigma_xy: float = 1.0  # how good a pose is that a user clicks on a map
+    guess_sigma_theta: float = 0.5
+    guess_patience: int = 10  # views that cannot locate the robot, before its guess serves
+    repeats: int = 3  # sightings of a landmark, before it can show that the robot is elsewhere
+    looseness: float = 10.0  # on a found pose's variance, since what found it is used again
+    unlocated_sigma: float = 1000.0  # metres; no consumer of a covariance takes this for a pose
+    first_fix_seconds: float = 10.0  # after which a robot that has had no fix is taken to have none
+
+    # Mapping one landmark.
+    gate_sigma_per_distance: float = 0.25  # beyond, a landmark's linearisation means little
+    key_sigma_per_distance: float = 0.1  # stricter for a key, whose terms are linearised for good
+    settled_sigma_per_distance: float = 0.02  # below, a window need seldom be linearised again
+
+    # The joint window.
+    max_keys: int = 1000  # its cost grows with the square, and this holds 10 Hz with room to spare
+    keys_in_view: int = 12  # of a crowded view; more add time and little accuracy
+    max_submaps: int = 200  # each costs as much as one and a half keys
+    kept_sightings: int = 10  # of a landmark that waits, spread along the path for parallax
+    kept_poses: int = 80  # that those sightings were made from
+    poor_fix_ratio: float = 2.0  # a pose this much less certain than a sighting needs keys
+    good_fix_seconds: float = 10.0  # before keys are given up, so that the mode does not flap
+    shared_sightings: float = 4.0  # that steer a pose with one and the same landmark error
+
+    # The pose set.
+    slices: int = 32  # of heading; with more, bounds shrink by a few percent at most
+    directions: int = 24  # of a slice's polygon, which then lies within 1 % of a circle
+    cuts_per_tick: int = 12  # by anchors or landmarks; further ones cost time and cut little
+
+    # Warnings.
+    worrying_surprise: float = 0.3  # of recent fixes; honest sigmas give a thousandth
+    most_veer: float = 0.35  # radians by which a robot may truly travel off its heading
+
+    # Threads.
+    batch_rows: int = 256  # of one kernel call: enough work to outweigh handing the GIL over
+    rows_per_thread: int = 192  # with fewer, waking a thread costs more than it gains
+
+
+CONSTANTS = Constants()

@@ -1,0 +1,1 @@
+"""Least squares: one Gauss-Newton loop, and the problems that it is run on."""
