@@ -65,7 +65,7 @@ def _errors(groups: Groups, scenarios: list[str]) -> Figure:
     for (scenario, variant), trials in groups.items():
         top, bottom = panels[:, scenarios.index(scenario)]
         look = {"color": _COLOURS[variant], "label": LABELS[variant], "lw": 0.9}
-        pose_errors = _mean([trial.pose_errors for trial in trials])
+        pose_errors = np.mean([trial.pose_errors for trial in trials], axis=0)
         top.plot(_by_second(trials[0].stamps), _by_second(pose_errors), **look)
         bottom.plot(trials[0].stamps, _mean([trial.mean_map_errors for trial in trials]), **look)
         top.set_title(f"{scenario}, mean of {len(trials)} seed{'s' * (len(trials) > 1)}")

@@ -26,7 +26,7 @@ def grouped(trials: Iterable[Trial]) -> Groups:
 
 
 def measures(trial: Trial) -> dict[str, float]:
-    is_mapped = np.isfinite(trial.map_errors)
+    is_mapped = trial.is_placed
     return {
         "mapped": int(is_mapped.sum()),
         "pose_rmse": _rms(trial.pose_errors),
@@ -40,13 +40,18 @@ def measures(trial: Trial) -> dict[str, float]:
         "tick_ms": trial.tick_ms,
         "pose_ms": trial.pose_ms,
         "updates_per_tick": trial.updates_per_tick,
+        "bounds_checked": trial.checked[0],
+        "theory_bounds_checked": trial.checked[1],
     }
 
 
 def runs_csv(trials: list[Trial]) -> str:
     lines = [["scenario", "variant", "seed", *measures(trials[0])]]
     for trial in trials:
-        values = (f"{value:.6g}" for value in measures(trial).values())
+        values = (
+            f"{value:.6g}" if isinstance(value, float) else str(value)
+            for value in measures(trial).values()
+        )
         lines.append([*map(str, trial.plan[:3]), *values])
     return "".join(",".join(line) + "\n" for line in lines)
 
@@ -86,7 +91,9 @@ def _mean_and_worst(of: dict[str, Array], measure: str) -> Iterator[str]:
 def _bounds(of: dict[str, Array]) -> list[str]:
     kinds = ("pose", "pose_theory", "map", "map_theory")
     medians = [_number(of[f"{kind}_bound_median"].max()) for kind in kinds]
-    return [*medians, str(of["bounds_broken"].sum() + of["theory_bounds_broken"].sum())]
+    broken = of["bounds_broken"].sum() + of["theory_bounds_broken"].sum()
+    checked = of["bounds_checked"].sum() + of["theory_bounds_checked"].sum()
+    return [*medians, str(broken) if broken or checked else "none checked"]
 
 
 def _times(of: dict[str, Array], variant: str) -> list[str]:

@@ -8,6 +8,7 @@ from time import thread_time
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.estimate import Estimate, Landmarks
@@ -52,10 +53,15 @@ class Trial:
     # Rows of m, error, bound and theory bound: each landmark as it last was with that m.
     by_informativity: Array
     broken: tuple[int, int]  # bounds and theory bounds, of the pose and every landmark at each tick
+    checked: tuple[int, int]  # how many of those were finite
     tick_ms: float
     pose_ms: float  # of a tick with no landmark in view
     updates_per_tick: float
     warnings: list[str]
+
+    @property
+    def is_placed(self) -> NDArray[np.bool_]:
+        return _is_placed(self.landmarks, self.map_errors)
 
 
 def run_trial(plan: Plan) -> Trial:
@@ -63,7 +69,7 @@ def run_trial(plan: Plan) -> Trial:
     ticks, truth = list(simulation.ticks()), simulation.truth_landmarks
     poses, mean_map_errors, outgrown = [], [], []
     rows = np.zeros((0, 4))
-    broken, seconds, updates = np.zeros(2, int), 0.0, 0
+    tallies, seconds, updates = np.zeros((2, 2), int), 0.0, 0
     with Estimator(plan.config()) as estimator:
         for tick in ticks:
             estimate, took = _timed_step(estimator, tick, with_landmarks=True)
@@ -72,15 +78,17 @@ def run_trial(plan: Plan) -> Trial:
                 estimator.flush()
             landmarks = estimator.landmarks()
             errors = map_errors(landmarks, truth)
-            mapped = errors[np.isfinite(errors)]
+            is_placed = _is_placed(landmarks, errors)
+            mapped = errors[is_placed]
 
             off_xy = hypot(estimate.x - tick.truth[0], estimate.y - tick.truth[1])
             off_theta = abs(wrap(estimate.theta - tick.truth[2]))
             poses.append((estimate.x, estimate.y, off_xy, estimate.bound_xy, estimate.theory_bound))
             mean_map_errors.append(mapped.mean() if len(mapped) else np.nan)
-            broken[0] += off_xy > estimate.bound_xy or off_theta > estimate.bound_theta
-            broken[1] += hypot(off_xy, off_theta) > estimate.theory_bound
-            broken += (errors > landmarks.bounds).sum(), (errors > landmarks.theory_bounds).sum()
+            tallies[0] += _tally([off_xy, off_theta], [estimate.bound_xy, estimate.bound_theta])
+            tallies[0] += _tally(mapped, landmarks.bounds[is_placed])
+            tallies[1] += _tally([hypot(off_xy, off_theta)], [estimate.theory_bound])
+            tallies[1] += _tally(mapped, landmarks.theory_bounds[is_placed])
             columns = [landmarks.informativity, errors, landmarks.bounds, landmarks.theory_bounds]
             before, rows = rows, np.column_stack(columns)
             outgrown.append(before[before[:, 0] != rows[: len(before), 0]])
@@ -96,12 +104,23 @@ def run_trial(plan: Plan) -> Trial:
         landmarks=landmarks,
         map_errors=errors,
         by_informativity=np.vstack([*outgrown, rows]),
-        broken=(int(broken[0]), int(broken[1])),
+        broken=(int(tallies[0, 0]), int(tallies[1, 0])),
+        checked=(int(tallies[0, 1]), int(tallies[1, 1])),
         tick_ms=1e3 * seconds / len(ticks),
         pose_ms=_pose_ms(plan, ticks[:_TICKS_TO_TIME_THE_POSE]),
         updates_per_tick=updates / len(ticks),
         warnings=estimator.warnings,
     )
+
+
+def _is_placed(landmarks: Landmarks, errors: Array) -> NDArray[np.bool_]:
+    """A landmark that is mapped at NaN counts, so that it spoils the figures."""
+    return np.isfinite(errors) | (landmarks.status == "mapped")
+
+
+def _tally(errors: ArrayLike, bounds: ArrayLike) -> tuple[int, int]:
+    """How many bounds are broken, which any NaN does; and how many are finite."""
+    return int((~np.less_equal(errors, bounds)).sum()), int(np.isfinite(bounds).sum())
 
 
 def _pose_ms(plan: Plan, ticks: list[Tick]) -> float:
