@@ -31,14 +31,43 @@ def angle_between(a, b):
     return np.abs((np.asarray(a) - b + np.pi) % (2 * np.pi) - np.pi)
 
 
+def finite(values):
+    """The values, which must be some and all finite: NaN and nothing pass too many checks."""
+    values = np.asarray(values)
+    assert values.size, "there are no values"
+    assert np.isfinite(values).all(), f"{(~np.isfinite(values)).sum()} values are not finite"
+    return values
+
+
 def rms(errors):
-    return float(np.sqrt(np.mean(np.square(errors))))
+    return float(np.sqrt(np.mean(np.square(finite(errors)))))
+
+
+def held(errors, bounds):
+    """How many of the bounds are finite. Fails on one that is broken, and on any NaN."""
+    errors, bounds = np.asarray(errors, float), np.asarray(bounds, float)
+    assert errors.shape == bounds.shape, f"{errors.shape} errors for {bounds.shape} bounds"
+    broken = ~(np.isfinite(errors) & (errors <= bounds))
+    assert not broken.any(), f"errors of {errors[broken]} break bounds of {bounds[broken]}"
+    return int(np.isfinite(bounds).sum())
+
+
+def assert_same_map(one, other, mapped, atol=0.0):
+    """Of at least `mapped` landmarks, since two maps of nothing but NaN are equal too."""
+    rows = one.status == "mapped"
+    assert rows.sum() >= mapped, f"{rows.sum()} landmarks are mapped, not {mapped}"
+    assert (one.ids, list(one.status)) == (other.ids, list(other.status))
+    for name in ("positions", "covariances", "bounds"):
+        finite(getattr(one, name)[rows])
+        np.testing.assert_allclose(getattr(one, name), getattr(other, name), rtol=0, atol=atol)
 
 
 def holds(corners, point):
     """Whether a counter-clockwise polygon holds the point."""
-    edges, offsets = np.roll(corners, -1, axis=0) - corners, np.asarray(point) - corners
-    return bool((edges[:, 0] * offsets[:, 1] - edges[:, 1] * offsets[:, 0] >= -1e-7).all())
+    edges, offsets = np.roll(finite(corners), -1, axis=0) - corners, finite(point) - corners
+    sides = edges[:, 0] * offsets[:, 1] - edges[:, 1] * offsets[:, 0]
+    assert sides.sum() > 0, "the polygon has no area, or is clockwise"
+    return bool((sides >= -1e-7).all())
 
 
 @dataclass
@@ -78,13 +107,27 @@ class Outcome:
     def map_errors(self):
         return np.hypot(*self.map_offsets.T)
 
-    @property
-    def broken_bounds(self):
-        return int(
-            (self.pose_errors > self.column("bound_xy")).sum()
-            + (self.heading_errors > self.column("bound_theta")).sum()
-            + (self.map_errors > self.landmarks.bounds[self.mapped]).sum()
+    def assert_bounds_hold(self, *, positions, headings, landmarks):
+        """No bound is broken, and at least so many of each kind are finite."""
+        checked = (
+            held(self.pose_errors, self.column("bound_xy")),
+            held(self.heading_errors, self.column("bound_theta")),
+            held(self.map_errors, self.landmarks.bounds[self.mapped]),
         )
+        least = (positions, headings, landmarks)
+        assert np.greater_equal(checked, least).all(), f"{checked} finite bounds, not {least}"
+        return checked
+
+
+def assert_scored_bounds_hold(figures, ticks, *, positions, headings):
+    """For the figures of `score`, in which neither NaN nor a missing bound counts as broken."""
+    for kind in ("pose", "heading", "map", "pose_theory", "map_theory"):
+        assert figures[f"{kind}_bounds_broken"] == 0, figures
+    finite([ticks[name] for name in ("x", "y", "theta")])
+    without_truth = len(ticks["t"]) - figures["ticks_scored"]
+    for name, least in (("bound_xy", positions), ("bound_theta", headings)):
+        checked = np.isfinite(ticks[name]).sum() - without_truth
+        assert checked >= least, f"{checked} of {name} were checked, not {least}"
 
 
 def run_simulated(scenario="circle", seed=0, parameters=None, **options):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from driving import finite, held, rms
 
 from mhe_slam_ros import Estimator
 from mhe_slam_ros.core.geometry import wrap
@@ -30,6 +31,8 @@ def moments(estimator, simulation):
         x, y, theta = tick.truth
         error = np.array([estimate.x - x, estimate.y - y, wrap(estimate.theta - theta)])
         landmarks = estimator.landmarks()
+        # Scoring would take a mapped landmark at NaN for one that is not mapped.
+        finite([*error, *landmarks.positions[landmarks.status == "mapped"].ravel()])
         yield Moment(estimate, error, landmarks, map_errors(landmarks, simulation.truth_landmarks))
 
 
@@ -40,15 +43,19 @@ def run(settings=None, scenario="circle", seed=0, **options):
     return estimator, list(moments(estimator, simulation))
 
 
-def rms(values):
-    return float(np.sqrt(np.nanmean(np.square(values))))
-
-
 def pose_rmse(history):
     return rms([np.hypot(*moment.pose_error[:2]) for moment in history])
 
 
-def assert_theory_bounds_hold(history):
+def assert_theory_bounds_hold(history, *, poses, landmarks):
+    """At every tick. At least so many ticks, and landmarks at the end, have a finite one."""
+    of_poses = held(
+        [np.linalg.norm(moment.pose_error) for moment in history],
+        [moment.estimate.theory_bound for moment in history],
+    )
+    of_maps = []
     for moment in history:
-        assert np.linalg.norm(moment.pose_error) <= moment.estimate.theory_bound
-        assert not (moment.map_errors > moment.landmarks.theory_bounds).any()
+        scored = np.isfinite(moment.map_errors)
+        of_maps.append(held(moment.map_errors[scored], moment.landmarks.theory_bounds[scored]))
+    checked, least = (of_poses, of_maps[-1]), (poses, landmarks)
+    assert np.greater_equal(checked, least).all(), f"{checked} finite bounds, not {least}"

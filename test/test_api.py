@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from driving import drive, rms
+from driving import assert_same_map, drive, finite, held, rms
 
 from mhe_slam_ros import Anchor, Config, Estimator, InputError
 from mhe_slam_ros.core.config import schema
@@ -28,7 +28,9 @@ def test_the_readmes_example_runs(capsys):
 
 def test_every_parameter_is_documented():
     page = (ROOT / "docs" / "parameters.md").read_text()
-    assert [name for name, _ in schema.specs(Config) if f"`{name}`" not in page] == []
+    names = [name for name, _ in schema.specs(Config)]
+    assert "landmarks.fields.id" in names
+    assert [name for name in names if f"`{name}`" not in page] == []
 
 
 @pytest.mark.parametrize(
@@ -96,7 +98,7 @@ def test_a_message_that_comes_twice_counts_once():
         estimator = Estimator(simulation.config)
         drive(estimator, copies * list(simulation.measurements()))
         maps.append(estimator.landmarks())
-    np.testing.assert_array_equal(maps[0].covariances, maps[1].covariances)
+    assert_same_map(*maps, mapped=5)
     assert estimator.counts["dropped_repeated"] == 2 * 40 + maps[0].sightings.sum()
 
 
@@ -128,7 +130,8 @@ def test_odometry_that_restarts_after_a_silence_is_not_taken_for_motion():
 def test_driving_back_through_the_origin_is_no_reset():
     simulation = simulate("circle", noise="none", laps=2)
     estimator = Estimator(simulation.config)
-    drive(estimator, simulation.measurements())
+    last = drive(estimator, simulation.measurements())[-1]
+    assert (last.x, last.y) == pytest.approx(simulation.truth_trajectory[-1, 1:3], abs=1e-6)
     assert estimator.counts["odometry_jumps"] == 0
 
 
@@ -161,7 +164,7 @@ def test_a_solve_that_gives_nan_keeps_the_last_estimate(stage):
         assert np.hypot(estimate.x - tick.truth[0], estimate.y - tick.truth[1]) < 0.3
     found = estimator.landmarks()
     assert estimator.counts["failed_solves"] > 0
-    assert np.isfinite(found.positions[found.status == "mapped"]).all()
+    assert len(finite(found.positions[found.status == "mapped"])) >= 8
     assert np.hypot(estimate.x - tick.truth[0], estimate.y - tick.truth[1]) < 0.04
 
 
@@ -175,7 +178,7 @@ def test_reset_pose_keeps_the_map_and_starts_a_new_clock():
     estimate = estimator.step(0.0)
     assert (estimate.x, estimate.y, estimate.theta) == pytest.approx((1.0, 2.0, 3.0))
     assert estimate.bound_xy == np.inf
-    np.testing.assert_array_equal(estimator.landmarks().positions, before.positions)
+    assert_same_map(estimator.landmarks(), before, mapped=8)
 
 
 @pytest.mark.parametrize(
@@ -199,14 +202,13 @@ def test_mapping_goes_on_from_a_saved_map(change):
     estimator = Estimator(
         second.config.updated(change | {"compile": False}), saved=estimator.export_map()
     )
-    np.testing.assert_array_equal(estimator.landmarks().positions, before.positions)
+    np.testing.assert_array_equal(estimator.landmarks().positions, finite(before.positions))
     if not change:
-        np.testing.assert_array_equal(estimator.landmarks().bounds, before.bounds)
+        assert_same_map(estimator.landmarks(), before, mapped=50)
     drive(estimator, second.measurements())
     after = estimator.landmarks()
     assert rms(after.positions - truth) < 0.85 * rms(before.positions - truth)
-    assert (np.hypot(*(after.positions - truth).T) <= after.bounds).all()
-    assert np.isfinite(after.bounds).all()
+    assert held(np.hypot(*(after.positions - truth).T), after.bounds) == 50
 
 
 @pytest.mark.parametrize("name", ["position", "covariance", "sides", "is_cut", "sightings"])

@@ -66,7 +66,7 @@ def assert_mapped(rows, names):
         truth = TAGS[name] - cmath.exp(1j * HEADING) * ANTENNA
         assert row["status"] == "mapped"
         assert complex(float(row["x"]), float(row["y"])) == pytest.approx(truth, abs=1e-3)
-        assert float(row["bound"]) < 3
+        assert abs(complex(float(row["x"]), float(row["y"])) - truth) <= float(row["bound"]) < 3
 
 
 def test_tags_gps_and_an_imu_give_a_map_that_is_saved_with_its_datum(tmp_path):

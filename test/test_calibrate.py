@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from driving import assert_scored_bounds_hold, finite
 
 from mhe_slam_ros import Config, Estimator
 from mhe_slam_ros.calibrate import stretches
@@ -70,8 +71,9 @@ def test_derivatives_agree_with_differences(model):
         random.normal(size=(40, 3, 1)), random.normal(size=(len(stretch.landmarks), 2, 1))
     )
     moved = stretch.moved(1e-7 * step.poses[..., 0], 1e-7 * step.landmarks[..., 0])
+    assert len(list(stretch.rows(corrections))) >= 5
     for before, after in zip(stretch.rows(corrections), moved.rows(corrections), strict=True):
-        difference = (after.errors - before.errors) / 1e-7
+        difference = finite(after.errors - before.errors) / 1e-7
         assert difference == pytest.approx(step.effect_on(before)[..., 0], abs=1e-4)
 
 
@@ -112,7 +114,7 @@ def test_only_truth_shows_an_error_that_never_changes():
     ]
     truth = Truth(run.truth_trajectory, run.truth_landmarks)
     assert calibrate(shifted, run.config).measured["pose.limit_xy"] < 0.1
-    assert calibrate(shifted, run.config, truth).measured["pose.limit_xy"] > 0.23
+    assert finite(calibrate(shifted, run.config, truth).measured["pose.limit_xy"]) > 0.23
 
 
 def test_late_observations_are_named():
@@ -136,15 +138,15 @@ def test_a_range_scale_error_is_named_and_covered_by_the_limit():
     result = calibrate(long, run.config)
     assert result.flaws == pytest.approx({"range_scale": 0.05}, abs=0.005)
     assert "range scale" in result.warnings[0]
-    assert result.measured["landmarks.limit_range"] > 0.05 * 3 + 0.03
+    assert finite(result.measured["landmarks.limit_range"]) > 0.05 * 3 + 0.03
 
 
 def test_a_wrong_wheel_radius_is_named_and_widens_the_drift():
     run = simulate("corridor", duration=45, wheel_slip=(0, 45, 0.25))
     result = calibrate(run.measurements(), run.config)
     assert result.flaws == pytest.approx({"distance_scale": -0.2}, abs=0.02)
-    assert result.measured["odometry.sigma_xy"] > 0.25
-    assert result.measured["odometry.limit_xy"] > 0.25 + 0.3
+    assert finite(result.measured["odometry.sigma_xy"]) > 0.25
+    assert finite(result.measured["odometry.limit_xy"]) > 0.25 + 0.3
 
 
 @pytest.mark.parametrize("mount", [(0.25, 0.0, 0.0), (0.0, 0.0, 2.5)])
@@ -181,11 +183,16 @@ def printed_config(capsys, tmp_path, *arguments):
     return read_config(tmp_path / "measured.yaml"), err
 
 
-def scored_run(folder, config, truth):
+def scored_run(folder, config, truth, ticks, mapped):
+    """The figures of a run in which so many ticks and landmarks have bounds, and all hold."""
     with Estimator(config) as estimator:
         replay = Replay(estimator, config)
         replay.run(open_recording(folder, config).measurements())
-        return score(replay.ticks, estimator.landmarks(), truth.trajectory, truth.landmarks)
+    landmarks = estimator.landmarks()
+    figures = score(replay.ticks, landmarks, truth.trajectory, truth.landmarks)
+    assert_scored_bounds_hold(figures, replay.ticks, positions=ticks, headings=ticks)
+    assert figures["landmarks_scored"] == np.isfinite(landmarks.bounds).sum() == mapped
+    return figures
 
 
 def test_from_a_bare_log_comes_a_config_that_runs(tmp_path, capsys):
@@ -196,9 +203,7 @@ def test_from_a_bare_log_comes_a_config_that_runs(tmp_path, capsys):
         (log / name).unlink()
     config, warnings = printed_config(capsys, tmp_path, log)
     assert (config.landmarks.model, warnings) == ("range_bearing", "")
-    figures = scored_run(log, config, truth)
-    assert figures["landmarks_scored"] == 50
-    assert figures["map_bounds_broken"] == figures["pose_bounds_broken"] == 0
+    scored_run(log, config, truth, ticks=314, mapped=50)
 
 
 def test_a_wrong_config_is_mended_and_its_other_settings_stay(tmp_path, capsys):
@@ -239,7 +244,7 @@ def test_woods_without_truth_or_config(shared_data, tmp_path, capsys):
         shutil.copyfile(shared_data / "woods" / name, tmp_path / name)
     config, _ = printed_config(capsys, tmp_path, tmp_path)
     assert config.landmarks.mount == pytest.approx((0.219, 0, 0), abs=0.02)
-    figures = scored_run(tmp_path, config, read_truth(shared_data / "woods"))
-    assert figures["landmarks_scored"] == 17
+    figures = scored_run(
+        tmp_path, config, read_truth(shared_data / "woods"), ticks=12_000, mapped=17
+    )
     assert figures["map_rmse"] <= 0.02
-    assert figures["map_bounds_broken"] == figures["pose_bounds_broken"] == 0

@@ -9,7 +9,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from driving import run_simulated
+from driving import assert_same_map, finite, run_simulated
 
 from mhe_slam_ros.core.kernels.compiler import Build
 from mhe_slam_ros.core.kernels.kernel import Batch, Kernel
@@ -43,10 +43,8 @@ def test_interpreted_and_compiled_results_are_the_same(model):
         for choice in (True, False)
     )
     assert compiled.estimator.warnings == []
-    assert len(compiled.mapped) > 5
-    np.testing.assert_array_equal(compiled.column("x"), interpreted.column("x"))
-    np.testing.assert_array_equal(compiled.landmarks.positions, interpreted.landmarks.positions)
-    np.testing.assert_array_equal(compiled.landmarks.bounds, interpreted.landmarks.bounds)
+    np.testing.assert_array_equal(finite(compiled.column("x")), interpreted.column("x"))
+    assert_same_map(compiled.landmarks, interpreted.landmarks, mapped=6)
 
 
 @needs_compiler

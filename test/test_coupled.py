@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from coupled_runs import estimator_for, outcome_of, run, shape_errors, simulation_of
-from driving import drive, rms
+from driving import drive, finite, rms
 
 from mhe_slam_ros import Config, Estimator, InputError
 from mhe_slam_ros.core.coupled import chart, mapping, saving
@@ -52,8 +52,12 @@ def test_a_loop_closure_corrects_landmarks_that_are_out_of_view():
     ]
     early = [each for each in measurements if each.stamp < 24]
     before, after = (outcome_of(simulation, measurements=some) for some in (early, measurements))
-    far_side = np.flatnonzero(np.isin(before.landmarks.ids, range(22, 30)))
-    assert rms(after.map_errors[far_side]) < rms(before.map_errors[far_side]) / 4
+    far_side = range(22, 30)
+    truth = [simulation.truth_landmarks[id] for id in far_side]
+    drifted, closed = (
+        rms(outcome.estimator.landmarks(far_side).positions - truth) for outcome in (before, after)
+    )
+    assert closed < drifted / 4
     assert after.counts["rejected_observations"] == after.counts["relocations"] == 0
 
 
@@ -61,6 +65,7 @@ def test_covariances_are_honest():
     landmarks, poses = [], []
     for seed in range(30):
         outcome = outcome_of(simulation_of(seed, duration=3), {"horizon": 5})
+        assert len(outcome.mapped) >= 8
         offsets, covariances = outcome.map_offsets, outcome.landmarks.covariances[outcome.mapped]
         landmarks += [
             each @ np.linalg.solve(covariances[i], each) for i, each in enumerate(offsets)
@@ -81,14 +86,15 @@ def test_sightings_never_tell_how_the_whole_map_is_turned():
         if not (isinstance(each, Observations) and each.stamp < 8)
     ]
     variances = outcome_of(simulation, measurements=measurements).column("covariance")[:, 2, 2]
-    assert variances[80:].min() >= 0.999 * variances[80]
+    assert variances[80:].min() >= 0.999 * finite(variances)[80] > 0
 
 
 @pytest.mark.parametrize("options", [{"fixes": "full"}, {"anchors": 25, "no_initial_pose": True}])
 def test_fixes_and_anchors_give_the_frame_and_bounds(options):
     outcome = run(duration=8, **options)
     assert len(outcome.mapped) >= 8 and rms(outcome.map_errors) < 0.01
-    assert outcome.estimates[-1].status == "bounded" and outcome.broken_bounds == 0
+    assert outcome.estimates[-1].status == "bounded"
+    outcome.assert_bounds_hold(positions=80, headings=80, landmarks=8)
 
 
 def test_a_late_first_fix_moves_the_map_into_its_frame():
@@ -103,7 +109,9 @@ def test_late_observations_give_the_same_map(first_quarter):
     prompt, rows = first_quarter.landmarks, first_quarter.mapped
     assert list(late.landmarks.status) == list(prompt.status)
     apart = np.hypot(*(late.landmarks.positions - prompt.positions)[rows].T)
-    assert (apart < 0.1 * np.sqrt(prompt.covariances[rows].trace(axis1=1, axis2=2))).all()
+    sigmas = finite(np.sqrt(prompt.covariances[rows].trace(axis1=1, axis2=2)))
+    assert len(rows) >= 15
+    assert (apart < 0.1 * sigmas).all()
 
 
 @pytest.mark.parametrize(
@@ -127,7 +135,7 @@ def test_a_saved_map_keeps_its_correlations(first_quarter):
     saved = first_quarter.estimator.export_map()
     again = estimator_for(simulation_of(), saved=saved).export_map()
     joint = saved.arrays[saving.COVARIANCE]
-    assert again.arrays[saving.COVARIANCE] == pytest.approx(joint, rel=1e-9)
+    assert again.arrays[saving.COVARIANCE] == pytest.approx(finite(joint), rel=1e-9)
     rows = saved.arrays[saving.ROWS].astype(int)
     assert joint[-2:, -2:] == pytest.approx(first_quarter.landmarks.covariances[rows[-1]])
     assert joint[-1, -3] > 0.3 * np.sqrt(joint[-1, -1] * joint[-3, -3])
@@ -159,7 +167,7 @@ def test_mapping_goes_on_from_a_saved_map(scheme, start):
     outcome = outcome_of(
         simulation_of(2, duration=6, **start), saved=earlier.estimator.export_map()
     )
-    assert len(outcome.mapped) > len(earlier.mapped)
+    assert len(outcome.mapped) > len(earlier.mapped) >= 5
     assert outcome.map_errors.max() < 0.05 and outcome.pose_errors.max() < 0.05
 
 

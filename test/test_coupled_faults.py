@@ -49,11 +49,13 @@ def test_a_long_run_of_one_misread_id_moves_nothing():
     outcome = outcome_of(simulation, measurements=misread(simulation, {13: 2}, 7.0, 10.0))
     assert outcome.counts["rejected_observations"] >= 25
     assert outcome.counts["landmarks_replaced"] == 0 and outcome.map_errors.max() < 0.05
+    assert list(outcome.estimator.landmarks([2]).status) == ["mapped"]
 
 
 def test_a_moved_landmark_is_mapped_anew():
     outcome = run(duration=9, moved_landmark=(4.5, 9, 0.3, 0.4))
     assert outcome.counts["landmarks_replaced"] == 1 and outcome.counts["relocations"] == 0
+    assert list(outcome.estimator.landmarks([9]).status) == ["mapped"]
     assert shape_errors(outcome).max() < 0.02
 
 

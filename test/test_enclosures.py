@@ -4,7 +4,7 @@ from math import pi
 
 import numpy as np
 import pytest
-from driving import angle_between, drive, holds, run_simulated
+from driving import Outcome, drive, holds, run_simulated
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -80,7 +80,7 @@ def wander(rng, noise, config, landmarks, start):
     lateness=st.sampled_from([0.0, 0.25]),
     far_away=st.sampled_from([0.0, 5e6]),
 )
-def test_no_enclosure_loses_the_truth(seed, model, kind, absolute, lateness, far_away):
+def check_random_runs(checked, seed, model, kind, absolute, lateness, far_away):
     rng = np.random.default_rng(seed)
     noise, (fuse, anchor_count) = Noise(rng, kind), absolute
     sigmas = {"sigma_xy": LIMIT / 3, "limit_xy": LIMIT}
@@ -107,15 +107,22 @@ def test_no_enclosure_loses_the_truth(seed, model, kind, absolute, lateness, far
 
     assert estimator.counts["rejected_fixes"] == 0
     assert estimates[-1].bound_xy < 15.0
-    for estimate in estimates:
-        x, y, theta = poses[round(estimate.stamp / INSTANT)]
-        assert np.hypot(estimate.x - x, estimate.y - y) <= estimate.bound_xy
-        assert angle_between(estimate.theta, theta) <= estimate.bound_theta
     found = estimator.landmarks()
+    true_poses = np.array([poses[round(estimate.stamp / INSTANT)] for estimate in estimates])
+    outcome = Outcome(estimator, estimates, found, true_poses, landmarks)
+    checked.append(outcome.assert_bounds_hold(positions=1, headings=0, landmarks=0))
     for row in np.flatnonzero(np.isfinite(found.bounds) & (found.status != "anchor")):
+        assert found.status[row] == "mapped"
         truth = landmarks[found.ids[row]]
-        assert np.hypot(*(found.positions[row] - truth)) <= found.bounds[row]
-        assert all(holds(corners, truth) for corners in found.enclosures[row])
+        assert [holds(corners, truth) for corners in found.enclosures[row]] == [True, True]
+
+
+def test_no_enclosure_loses_the_truth():
+    """One run may map nothing, so the finite bounds are counted over all of them."""
+    checked = []
+    check_random_runs(checked)
+    positions, headings, landmarks = np.mean(checked, axis=0)
+    assert positions >= 40 and headings >= 35 and landmarks >= 4
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -123,8 +130,7 @@ def test_no_enclosure_loses_the_truth(seed, model, kind, absolute, lateness, far
 def test_noise_at_the_limits_is_neither_rejected_nor_breaks_a_bound(model, noise):
     outcome = run_simulated(model=model, noise=noise, laps=1, mount=(0.2, 0.1, 0.5))
     assert len(outcome.mapped) >= 20
-    assert np.isfinite(outcome.landmarks.bounds[outcome.mapped]).all()
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=314, headings=314, landmarks=len(outcome.mapped))
     assert not any(outcome.counts.values())
 
 

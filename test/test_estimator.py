@@ -5,7 +5,7 @@ from math import pi
 
 import numpy as np
 import pytest
-from driving import angle_between, drive, rms, run_simulated
+from driving import angle_between, assert_same_map, drive, rms, run_simulated
 
 from mhe_slam_ros import Config, Estimator
 from mhe_slam_ros.core.geometry import between, compose
@@ -31,8 +31,9 @@ def test_exact_recovery_without_noise(model):
 @pytest.mark.parametrize(("scenario", "map_bound"), [("circle", 0.13), ("corridor", 0.2)])
 def test_the_papers_scenarios(scenario, map_bound, model):
     outcome = run_simulated(scenario, seed=3, model=model)
+    ticks = len(outcome.true_poses)
     assert len(outcome.mapped) == 50
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=ticks, headings=ticks, landmarks=50)
     assert rms(outcome.pose_errors) <= 0.012
     assert rms(outcome.map_errors) <= 0.011
     assert np.median(outcome.landmarks.bounds) <= map_bound
@@ -54,6 +55,7 @@ def test_covariances_are_honest(options):
     of_landmarks, of_poses = [], []
     for seed in range(12):
         outcome = run_simulated(seed=seed, laps=1, **options)
+        assert len(outcome.mapped) == 50
         offsets, covariances = outcome.map_offsets, outcome.landmarks.covariances[outcome.mapped]
         of_landmarks += [
             e @ np.linalg.solve(p, e) for e, p in zip(offsets, covariances, strict=True)
@@ -155,9 +157,7 @@ def test_one_worker_and_many_give_the_same_result(model, compile):
             drive(estimator, simulation.measurements())
             assert (threading.active_count() > threads) == (workers > 1)
         maps.append(estimator.landmarks())
-    assert (maps[0].status == "mapped").sum() > 500
-    np.testing.assert_array_equal(maps[0].positions, maps[1].positions)
-    np.testing.assert_array_equal(maps[0].bounds, maps[1].bounds)
+    assert_same_map(*maps, mapped=501)
 
 
 def test_the_order_of_adding_does_not_matter():
@@ -168,9 +168,9 @@ def test_the_order_of_adding_does_not_matter():
         for each in order:
             estimator.add(each if isinstance(each, tuple) else measurements[each])
         estimate = estimator.step(7.9)
-        maps.append((estimate.x, estimator.landmarks(range(10)).positions))
+        maps.append((estimate.x, estimator.landmarks(range(10))))
     assert maps[0][0] == maps[1][0]
-    np.testing.assert_array_equal(maps[0][1], maps[1][1])
+    assert_same_map(maps[0][1], maps[1][1], mapped=10)
 
 
 @pytest.mark.parametrize("late", [Observations, Fix])
@@ -197,7 +197,7 @@ def test_a_workspace_holds_the_pose_and_the_landmarks():
     outcome = run_simulated(parameters={"workspace": [-6, 6, -6, 5]}, laps=0.5)
     assert outcome.column("y").max() == 5.0
     assert np.nanmax(outcome.landmarks.positions[:, 1]) == 5.0
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=157, headings=157, landmarks=25)
 
 
 def test_state_does_not_grow_with_the_run():
@@ -209,6 +209,8 @@ def test_state_does_not_grow_with_the_run():
         if isinstance(value, np.ndarray):
             return value.size
         parts = vars(value) if hasattr(value, "__dict__") else value
+        if slots := getattr(value, "__slots__", ()):
+            parts = [getattr(value, name, None) for name in slots]
         parts = parts.values() if isinstance(parts, dict) else parts
         is_container = hasattr(parts, "__len__") and not isinstance(parts, (str, bytes))
         return sum(1 + held(part, seen) for part in parts) if is_container else 0

@@ -1,16 +1,20 @@
 """The paper's tuning as it is used: on its scenarios, on other robots, and through faults."""
 
 import csv
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
-from paper_runs import assert_theory_bounds_hold, moments, paper_estimator, pose_rmse, rms, run
+from driving import assert_scored_bounds_hold, finite, held, rms
+from paper_runs import assert_theory_bounds_hold, moments, paper_estimator, pose_rmse, run
 
 from mhe_slam_ros import Config, Estimator, InputError
 from mhe_slam_ros.cli import main
 from mhe_slam_ros.core.measurements import Fix, Observations
+from mhe_slam_ros.experiment.tables import measures, summary
+from mhe_slam_ros.experiment.trial import Plan, run_trial
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.folder import open_log
 from mhe_slam_ros.io.logs.truth import read_truth
@@ -36,7 +40,7 @@ def test_the_papers_config_maps_its_scenarios(scenario, most):
     assert pose_rmse(history) <= 0.021
     assert np.median([moment.estimate.theory_bound for moment in history]) <= 1.0
     assert np.median(final.landmarks.theory_bounds) <= most
-    assert_theory_bounds_hold(history)
+    assert_theory_bounds_hold(history, poses=len(history), landmarks=50)
 
 
 def test_the_papers_config_states_the_defaults():
@@ -63,8 +67,9 @@ def test_a_prior_that_is_not_projected_loses_far_landmarks():
     _, projected = run(far_off, "corridor", duration=7)
     _, literal = run(far_off | {"paper.project_prior": False}, "corridor", duration=7)
     assert (projected[-1].map_errors < 0.1).sum() >= 6
+    assert literal[-1].landmarks.ids == projected[-1].landmarks.ids
     assert (literal[-1].map_errors < 0.1).sum() <= 3
-    assert_theory_bounds_hold(literal)
+    assert_theory_bounds_hold(literal, poses=70, landmarks=0)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -83,7 +88,13 @@ def test_other_robots_and_faults_give_sensible_estimates(scheme, options):
     assert pose_rmse(history[-20:]) < 0.05
     assert np.isfinite(history[-1].map_errors).sum() >= 8
     assert np.nanmedian(history[-1].map_errors) < 0.08
-    assert_theory_bounds_hold(history[-1:])
+    # The paper gives no bound for the coupled scheme, nor for a pose without full fixes.
+    has_theory, final = scheme == "decoupled", history[-1]
+    poses = int(has_theory and "fixes" not in options)
+    assert_theory_bounds_hold([final], poses=poses, landmarks=8 * has_theory)
+    scored = np.isfinite(final.map_errors)
+    assert held(final.map_errors[scored], final.landmarks.bounds[scored]) >= 8
+    assert np.hypot(*final.pose_error[:2]) <= finite(final.estimate.bound_xy)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -112,22 +123,24 @@ def test_a_landmark_that_was_moved_loses_its_bound_and_is_found_again(model):
     bounds = [moment.landmarks.theory_bounds[row] for moment in history]
     assert bounds[0] < max(bounds) == np.inf
     assert history[0].map_errors[row] > 0.5
-    assert history[-1].map_errors[row] < min(bounds[-1], 0.15) < np.inf
+    assert history[-1].map_errors[row] < min(finite(bounds[-1]), 0.15)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_late_measurements_still_count(scheme):
     simulation = simulate("circle", duration=6)
     estimator, ticks = paper_estimator(simulation, {"scheme": scheme}), list(simulation.ticks())
+    pose_errors, bounds = [], []
     for index, tick in enumerate(ticks):
         estimator.add(tick.odometry)
         if index >= 3:
             estimator.add(ticks[index - 3].fix)
             estimator.add(ticks[index - 3].observations)
         estimate = estimator.step(tick.stamp)
-        assert np.hypot(estimate.x - tick.truth[0], estimate.y - tick.truth[1]) < min(
-            0.1, estimate.theory_bound
-        )
+        pose_errors.append(np.hypot(estimate.x - tick.truth[0], estimate.y - tick.truth[1]))
+        bounds.append(estimate.theory_bound)
+    assert np.max(pose_errors) < 0.1
+    assert held(pose_errors, bounds) >= (50 if scheme == "decoupled" else 0)
     errors = map_errors(estimator.landmarks(), simulation.truth_landmarks)
     assert estimator.counts["dropped_late"] == 0
     assert np.isfinite(errors).sum() >= 9
@@ -145,7 +158,7 @@ def test_coordinates_in_the_millions_give_the_same_map(scheme):
             for measurement in (tick.odometry, fix, tick.observations):
                 estimator.add(measurement)
             estimator.step(stamp)
-    assert (near.landmarks().status == "mapped").sum() >= 6
+    assert len(finite(near.landmarks().positions[near.landmarks().status == "mapped"])) >= 6
     np.testing.assert_allclose(
         far.landmarks().positions - shift, near.landmarks().positions, rtol=0, atol=1e-3
     )
@@ -161,11 +174,12 @@ def test_a_map_goes_on_after_it_is_saved_or_the_pose_is_reset(model, how):
         estimator = paper_estimator(again, saved=estimator.export_map())
     else:
         estimator.reset_pose(again.config.initial_pose)
+    assert len(finite(first.theory_bounds[first.status == "mapped"])) >= 6
     np.testing.assert_array_equal(estimator.landmarks().theory_bounds, first.theory_bounds)
     history = list(moments(estimator, again))
     gained = history[-1].landmarks.informativity[: len(first)] - first.informativity
     assert (gained[first.status == "mapped"] > 0).all()
-    assert_theory_bounds_hold(history)
+    assert_theory_bounds_hold(history, poses=50, landmarks=8)
 
 
 def test_several_sightings_of_a_landmark_in_one_tick_all_count():
@@ -194,7 +208,12 @@ def test_a_real_log_with_slow_and_asynchronous_sensors(scheme, shared_data):
     assert figures["pose_rmse"] < 0.04
     assert figures["landmarks_scored"] >= 3
     assert figures["map_rmse"] < 0.3
-    assert figures["pose_theory_bounds_broken"] == figures["map_theory_bounds_broken"] == 0
+    assert_scored_bounds_hold(figures, replay.ticks, positions=400, headings=400)
+    landmarks = estimator.landmarks()
+    assert np.isfinite(landmarks.bounds).sum() == figures["landmarks_scored"]
+    if scheme == "decoupled":
+        assert np.isfinite(replay.ticks["theory_bound"]).sum() == 400
+        assert np.isfinite(landmarks.theory_bounds).sum() == figures["landmarks_scored"]
 
 
 def test_the_experiment_writes_its_tables_and_figures(tmp_path, capsys):
@@ -211,6 +230,32 @@ def test_the_experiment_writes_its_tables_and_figures(tmp_path, capsys):
     assert len(runs) == 12
     assert list(runs[0].values())[:3] == ["circle", "decoupled", "7"]
     assert float(runs[0]["pose_rmse"]) == pytest.approx(pose_rmse(history), rel=1e-5)
+    assert {row["bounds_broken"] for row in runs} == {"0"}
+    assert min(int(row["bounds_checked"]) for row in runs) >= 2 * 30
+    assert int(runs[0]["bounds_checked"]) > 2 * 30 and int(runs[0]["theory_bounds_checked"]) > 30
+
+
+def test_the_experiment_takes_no_nan_for_a_bound_that_holds(monkeypatch):
+    step, landmarks = Estimator.step, Estimator.landmarks
+    plan = Plan("circle", "default", 0, 3, {})
+
+    def lost_landmarks(self):
+        found = landmarks(self)
+        found.positions[:1] = np.nan
+        return found
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Estimator, "step", lambda *given: replace(step(*given), x=np.nan))
+        assert measures(run_trial(plan))["bounds_broken"] == 30
+    monkeypatch.setattr(Estimator, "landmarks", lost_landmarks)
+    figures = measures(run_trial(plan))
+    assert figures["bounds_broken"] > 0 and np.isnan(figures["map_rmse"])
+
+
+def test_the_experiment_says_when_it_had_no_bound_to_check():
+    trial = run_trial(Plan("circle", "default", 0, 1, {}))
+    assert "none checked" not in summary([trial])
+    assert "none checked" in summary([replace(trial, checked=(0, 0))])
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from driving import finite
 from paper_runs import moments, paper_estimator, run
 
 from mhe_slam_ros.core.paper import bearings, horizon
@@ -84,6 +85,7 @@ def test_landmarks_solved_in_batches_by_many_workers_come_out_the_same(monkeypat
     estimator, pooled = run({"workers": 3}, duration=4)
     estimator.close()
     assert max(moment.estimate.informative for moment in pooled) > 4
+    assert np.isfinite(alone[-1].map_errors).sum() > 4
     np.testing.assert_allclose(
         alone[-1].landmarks.positions, pooled[-1].landmarks.positions, rtol=0, atol=1e-12
     )
@@ -120,7 +122,8 @@ def test_noise_constraints_keep_every_error_of_the_window_within_its_limit(
     monkeypatch.setattr(horizon, "solve_window", checked)
     run({"horizon": 6, "noise_constraints": is_constrained}, duration=2, noise="edge")
     assert len(excesses) == 19
-    assert max(excesses) < 1e-7 if is_constrained else max(excesses) > 1e-3
+    worst = finite(excesses).max()
+    assert worst < 1e-7 if is_constrained else worst > 1e-3
 
 
 def test_an_infeasible_pose_problem_is_reported_and_the_last_estimate_stands():
@@ -130,7 +133,7 @@ def test_an_infeasible_pose_problem_is_reported_and_the_last_estimate_stands():
     assert sum("pose problem is infeasible" in line for line in estimator.warnings) == 1
     np.testing.assert_allclose(poses(history)[-4:], [(0.5, 0, 0)] * 4, atol=1e-6)
     assert history[-1].estimate.theory_bound == np.inf
-    assert history[-1].estimate.bound_xy >= abs(history[-1].pose_error[0]) > 0.5
+    assert finite(history[-1].estimate.bound_xy) >= abs(history[-1].pose_error[0]) > 0.5
 
 
 def test_an_infeasible_landmark_problem_is_reported_and_the_others_go_on():

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from driving import finite
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from paper_runs import assert_theory_bounds_hold, moments, paper_estimator, run
@@ -50,7 +51,7 @@ def test_definition_3_holds_in_every_window_that_the_gate_passes(scenario, monke
     monkeypatch.setattr(bearings.BearingMhe, "_improve", checked)
     run(scenario=scenario, duration=12)
     assert len(ratios) > 3000
-    assert 0.6 < max(ratios) <= 1  # true, and not for want of being tight
+    assert 0.6 < finite(ratios).max() <= 1  # true, and not for want of being tight
 
 
 def pose_problem(steps, heading_at, position_at, arm):
@@ -135,7 +136,7 @@ def test_without_noise_the_pose_error_falls_geometrically_with_ticks():
     for earlier, later in pairwise(worst_of_each_window[:6]):
         assert 0 < later < earlier / 5
     assert errors[-1] < 1e-4
-    assert_theory_bounds_hold(history)
+    assert_theory_bounds_hold(history, poses=40, landmarks=6)
 
 
 @pytest.mark.parametrize("project_prior", [True, False])
@@ -155,8 +156,9 @@ def test_without_noise_a_landmarks_error_falls_geometrically_with_m(project_prio
         landmarks = estimator.landmarks()
         m = landmarks.informativity[0]
         if m:
-            errors[m] = max(errors.get(m, 0), np.hypot(*landmarks.positions[0]))
+            errors[m] = max(errors.get(m, 0), np.hypot(*finite(landmarks.positions[0])))
             bounds[m] = landmarks.theory_bounds[0]
+            assert errors[m] <= finite(bounds[m])
     assert list(errors) == [1, 2, 3, 4, 5]
     assert errors[1] > 0.02
     assert all(errors[m + 1] < errors[m] / 10 for m in (1, 2, 3))
@@ -177,9 +179,8 @@ def test_without_noise_a_landmarks_error_falls_geometrically_with_m(project_prio
 )
 def test_the_theory_bounds_hold_with_noise_at_its_limits(noise, options):
     _, history = run(duration=9, noise=noise, **options)
-    assert_theory_bounds_hold(history)
+    assert_theory_bounds_hold(history, poses=75 if "outage" in options else 90, landmarks=10)
     assert np.isfinite(history[-1].estimate.theory_bound)
-    assert np.isfinite(history[-1].landmarks.theory_bounds).sum() >= 5
 
 
 def test_a_landmark_moves_only_in_informative_windows_and_m_counts_disjoint_ones():
@@ -246,7 +247,7 @@ def test_a_failed_horizon_condition_names_remedies_that_meet_it(wrong):
 def test_a_gate_that_never_opens_is_reported_with_a_weight_that_opens_it():
     simulation = simulate("circle", duration=23)
     estimator = paper_estimator(simulation, {"paper.landmarks.prior_weight": 1.0})
-    assert np.isnan(list(moments(estimator, simulation))[-1].map_errors).all()
+    assert set(list(moments(estimator, simulation))[-1].landmarks.status) == {"waiting"}
     (warning,) = estimator.warnings
     weight = float(re.search(r"prior_weight' to (\S+)", warning)[1])
     _, history = run({"paper.landmarks.prior_weight": weight / 2}, duration=6)

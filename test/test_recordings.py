@@ -2,7 +2,9 @@
 
 import json
 
+import numpy as np
 import pytest
+from driving import assert_scored_bounds_hold
 
 from mhe_slam_ros.cli import main
 
@@ -27,6 +29,14 @@ def test_a_recording(shared_data, tmp_path, log, changes, mapped, most):
     assert main(["run", str(shared_data / log), "--out", str(tmp_path), "--no-report", *sets]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     figures = summary | summary["errors"]
+    ticks, landmarks = (
+        np.genfromtxt(tmp_path / f"{name}.csv", delimiter=",", names=True)
+        for name in ("trajectory", "landmarks")
+    )
     assert summary["landmarks"]["mapped"] >= mapped
-    assert [figures[f"{kind}_bounds_broken"] for kind in ("pose", "heading", "map")] == [0, 0, 0]
-    assert {name: figures[name] for name in most if figures[name] > most[name]} == {}
+    assert_scored_bounds_hold(
+        figures, ticks, positions=0.95 * len(ticks), headings=0.9 * len(ticks)
+    )
+    assert figures["landmarks_scored"] >= mapped
+    assert np.isfinite(landmarks["bound"]).sum() - summary["landmarks"]["anchor"] >= mapped
+    assert {name: figures[name] for name in most if not figures[name] <= most[name]} == {}

@@ -4,7 +4,7 @@ from math import pi
 
 import casadi as ca
 import numpy as np
-from driving import angle_between, holds
+from driving import angle_between, finite, holds
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -57,7 +57,7 @@ def test_a_polygon_holds_the_exact_intersection_of_its_cuts(seed, slack, scatter
         exact = exactly_clipped(exact, angle, offset)
         assert not is_empty
         assert polygon.are_sound(sides)
-        assert (np.vstack([exact, point]) @ sides[:2] <= sides[2] + 1e-9).all()
+        assert (np.vstack([exact, point]) @ sides[:2] <= finite(sides[2]) + 1e-9).all()
 
 
 def test_many_cuts_leave_a_polygon_close_to_the_exact_one():
@@ -97,15 +97,17 @@ def random_link(rng):
 
 
 def disc_holds(poses, pose):
-    is_near = np.hypot(pose[0] - poses.x, pose[1] - poses.y) <= poses.radius + 1e-9
+    is_near = np.hypot(pose[0] - poses.x, pose[1] - poses.y) <= finite(poses.radius) + 1e-9
     return is_near and angle_between(pose[2], poses.theta) <= poses.spread + 1e-9
 
 
 def assert_bounds_reach(poses, truth, rng):
+    """Returns whether the heading has a bound too."""
     estimate = rng.uniform(-5, 5, 3)
     bound_xy, bound_theta = poses.bounds(*estimate)
-    assert np.hypot(*(estimate[:2] - truth[:2])) <= bound_xy + 1e-9
+    assert np.hypot(*(estimate[:2] - truth[:2])) <= finite(bound_xy) + 1e-9
     assert angle_between(estimate[2], truth[2]) <= bound_theta + 1e-9
+    return np.isfinite(bound_theta)
 
 
 @given(seeds)
@@ -126,7 +128,8 @@ def test_a_disc_set_keeps_the_truth(seed):
         assert disc_holds(poses, truth)
         assert disc_holds(poses.joined(other), truth)
         assert disc_holds(other.joined(poses), truth)
-        assert_bounds_reach(poses, truth, rng)
+        has_heading = assert_bounds_reach(poses, truth, rng)
+        assert has_heading
 
 
 def test_a_disc_set_knows_a_miss():
@@ -136,8 +139,8 @@ def test_a_disc_set_knows_a_miss():
     assert poses.with_heading(-3.1, 0.1) is not None
 
 
-@given(seeds, st.sampled_from(["fix", "bearing", "range", "both"]))
-def test_a_sliced_set_keeps_the_truth(seed, kind):
+@given(seed=seeds, kind=st.sampled_from(["fix", "bearing", "range", "both"]))
+def check_sliced_sets(has_heading, seed, kind):
     rng = np.random.default_rng(seed)
     start = random_set(rng)
     poses, truth = SlicedSet.of(start), on_the_edge(rng, start)
@@ -157,4 +160,10 @@ def test_a_sliced_set_keeps_the_truth(seed, kind):
         poses = poses.with_reach(reach, link)
         assert poses is not None
         assert disc_holds(poses.disc(), truth)
-        assert_bounds_reach(poses, truth, rng)
+        has_heading.append(assert_bounds_reach(poses, truth, rng))
+
+
+def test_a_sliced_set_keeps_the_truth():
+    has_heading = []
+    check_sliced_sets(has_heading)
+    assert sum(has_heading) >= 300

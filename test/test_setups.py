@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from driving import drive, rms, run_simulated
+from driving import drive, finite, rms, run_simulated
 
 from mhe_slam_ros import Anchor, Estimator
 from mhe_slam_ros.core.measurements import Fix, Observations
@@ -12,7 +12,7 @@ from mhe_slam_ros.sim import simulate
 @pytest.mark.parametrize("start", [{"initial_pose_error": (5, -5, 3)}, {"no_initial_pose": True}])
 def test_position_fixes_alone_give_the_heading_and_its_bound(start):
     outcome = run_simulated(fixes="position", duration=15, **start)
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=150, headings=145, landmarks=20)
     assert outcome.column("bound_theta")[0] == np.inf
     assert np.median(outcome.column("bound_theta")) < 0.8
     assert rms(outcome.heading_errors[10:]) < 0.05
@@ -20,7 +20,7 @@ def test_position_fixes_alone_give_the_heading_and_its_bound(start):
 
 def test_a_compass_alone_bounds_the_heading_only():
     outcome = run_simulated(fixes="heading", laps=1)
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=0, headings=314, landmarks=0)
     assert np.isinf(outcome.column("bound_xy")).all()
     assert np.median(outcome.column("bound_theta")) < 0.05
     assert len(outcome.mapped) == 50
@@ -31,6 +31,7 @@ def test_decoupled_with_nothing_absolute_names_the_remedy(fuse):
     outcome = run_simulated(fixes="none", duration=12, parameters={"pose.fuse": fuse})
     assert ["scheme: coupled" in warning for warning in outcome.estimator.warnings] == [True]
     assert set(outcome.column("status")) == {"unbounded"}
+    assert set(outcome.landmarks.bounds[outcome.mapped]) == {np.inf}
     assert np.isinf(outcome.landmarks.bounds).all()
 
 
@@ -39,8 +40,8 @@ def test_decoupled_with_nothing_absolute_names_the_remedy(fuse):
 def test_an_outage(model, start):
     clean, outcome = run_simulated(model=model), run_simulated(model=model, outage=(start, 30))
     bounds, back = outcome.column("bound_xy"), 10 * (start + 30)
-    assert outcome.broken_bounds == 0
-    assert bounds[back - 1] > 5.0
+    outcome.assert_bounds_hold(positions=942, headings=700, landmarks=50)
+    assert finite(bounds[back - 1]) > 5.0
     assert np.median(bounds[back : back + 20]) < 0.055
     assert len(outcome.mapped) == 50
     assert rms(outcome.map_errors) <= 1.5 * rms(clean.map_errors)
@@ -58,7 +59,7 @@ def test_anchors_alone_locate_and_bound_the_pose(model):
     outcome = run_simulated(
         fixes="none", anchors=25, model=model, no_initial_pose=True, duration=10
     )
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=95, headings=95, landmarks=7)
     assert np.median(outcome.column("bound_xy")) < 0.2
     assert rms(outcome.pose_errors[10:]) < 0.03
     assert (outcome.landmarks.status == "anchor").sum() == 25
@@ -67,7 +68,7 @@ def test_anchors_alone_locate_and_bound_the_pose(model):
 def test_hundreds_of_anchors_in_view_some_of_them_misread():
     options = {"fixes": "none", "anchors": 10_000, "no_initial_pose": True, "misread_ids": 0.02}
     outcome = run_simulated("field", model="range_bearing", duration=2, **options)
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=20, headings=20, landmarks=0)
     assert np.median(outcome.column("bound_xy")) < 0.2
     assert outcome.pose_errors[2:].max() < 0.02
     assert outcome.counts["rejected_observations"] > 40
@@ -88,7 +89,7 @@ def test_an_anchors_own_bound_widens_the_poses():
 def test_misread_ids(model):
     clean, outcome = run_simulated(model=model), run_simulated(model=model, misread_ids=0.05)
     assert len(outcome.mapped) == 50
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=942, headings=942, landmarks=50)
     assert rms(outcome.map_errors) <= 1.5 * rms(clean.map_errors)
     assert outcome.counts["rejected_observations"] == outcome.landmarks.rejected.sum() > 200
 
@@ -158,7 +159,7 @@ def test_limits_that_the_data_disprove_give_no_bounds():
 @pytest.mark.parametrize("size", [0.05, 0.08, 0.3, 50.0])
 def test_one_fix_that_jumps_breaks_no_bound(size):
     outcome = run_simulated(fix_jump=(5, 0.1, size, 0), duration=8)
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=80, headings=80, landmarks=14)
     assert np.isfinite(outcome.column("bound_xy")).all()
     assert outcome.pose_errors.max() < 0.06
     assert size < 0.1 or outcome.counts["rejected_fixes"] == 1
@@ -179,9 +180,9 @@ def test_one_fix_that_jumps_breaks_no_bound(size):
 def test_a_lasting_contradiction_withdraws_the_bound_until_it_is_settled(fault):
     outcome = run_simulated(duration=13, **fault)
     in_conflict = outcome.column("status") == "conflict"
-    assert outcome.broken_bounds == 0
+    outcome.assert_bounds_hold(positions=90, headings=90, landmarks=10)
     assert outcome.counts["pose_conflicts"] >= 1
-    assert np.isinf(outcome.column("bound_xy")[in_conflict]).all()
+    assert set(outcome.column("bound_xy")[in_conflict]) == {np.inf}
     assert outcome.pose_errors[-30:].max() < 0.05
     assert outcome.column("bound_xy")[-30:].max() < 0.2
 
@@ -193,7 +194,8 @@ def test_a_compass_that_is_turned_loses_its_bound():
     ]
     loose = {"odometry.limit_xy": 2.0, "odometry.sigma_xy": 0.3}
     estimator = Estimator(simulation.config.updated(loose))
-    assert drive(estimator, turned)[-1].bound_theta == np.inf
+    bounds = [estimate.bound_theta for estimate in drive(estimator, turned)]
+    assert bounds[0] < bounds[-1] == np.inf
     assert any("heading.offset" in warning for warning in estimator.warnings)
 
 

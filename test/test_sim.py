@@ -108,7 +108,7 @@ def test_every_limit_holds_in_the_files(noise, model, scale, tmp_path):
 
 def test_without_noise_the_measurements_are_exact(tmp_path):
     write_log(simulate("corridor", noise="none"), tmp_path)
-    assert max(abs(errors).max() for errors in errors_in_log(tmp_path).values()) < 1e-5
+    assert abs(np.concatenate(list(errors_in_log(tmp_path).values()))).max() < 1e-5
 
 
 def test_a_seed_gives_one_run_and_another_seed_another():
@@ -139,7 +139,7 @@ def test_missing_and_partial_fixes_are_parts_of_the_full_ones():
     assert kept == [full[tick]._replace(theta=None) for tick in (0, 10, 40, 50)]
     headings = column(simulate("circle", duration=6, fixes="heading"), "fix")
     assert headings == [fix._replace(x=None, y=None) for fix in full]
-    assert not any(column(simulate("circle", duration=6, fixes="none"), "fix"))
+    assert column(simulate("circle", duration=6, fixes="none"), "fix") == [None] * 60
 
 
 def test_a_fix_jump_displaces_only_its_stretch():
@@ -175,7 +175,7 @@ def test_phantoms_are_added_and_each_is_seen_once():
 def test_wheel_slip_changes_odometry_alone():
     clean = simulate("corridor", duration=5)
     faulty = simulate("corridor", duration=5, wheel_slip=(1, 2, 0.5))
-    assert sightings(faulty) == sightings(clean)
+    assert sightings(faulty) == sightings(clean) != {}
     gained = column(faulty, "odometry")[-1].x - column(clean, "odometry")[-1].x
     assert gained == pytest.approx(1.0, abs=0.02)
 
