@@ -97,9 +97,16 @@ def test_a_fix_of_a_mounted_sensor_has_the_bases_heading():
     assert reader({"pose.mount": [0, 0, 0]}, lookup).fix(message)[0].mount is None
 
 
-@pytest.mark.parametrize("variance", [0.0, -1.0, 1e308, math.inf, math.nan])
+@pytest.mark.parametrize("variance", [0.0, -1.0, math.nan])
 def test_a_covariance_that_says_nothing_leaves_the_parameters_to_weigh(variance):
     assert reader().fix(fix_message((variance,) * 6)) == [Fix(5.0, 1.0, 2.0, 0.0)]
+
+
+@pytest.mark.parametrize("variance", [1e12, 1e13, 1e308, math.inf])
+@pytest.mark.parametrize("other_axis", [0.0, 1.0, math.inf])
+def test_a_huge_variance_counts_for_next_to_nothing(variance, other_axis):
+    (fix,) = reader().fix(fix_message((variance, other_axis, 0, 0, 0, variance)))
+    assert fix.sigma_xy == pytest.approx(1e6) and fix.theta is None
 
 
 def test_a_reported_sigma_is_that_of_the_worst_direction():

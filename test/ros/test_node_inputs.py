@@ -82,7 +82,7 @@ def test_broken_messages_are_dropped_and_counted(robot, msg):
 
     def spoil(tick, messages):
         index, fix, odometry = round(tick.stamp * 10), messages["pose"], messages["odom"]
-        fix.pose.covariance = odometry.pose.covariance = [(0.0, 1e308, math.nan)[index % 3]] * 36
+        fix.pose.covariance = odometry.pose.covariance = [(0.0, -1.0, math.nan)[index % 3]] * 36
         for turn in (fix.pose.pose.orientation, odometry.pose.pose.orientation):
             turn.z, turn.w = 3 * turn.z, 3 * turn.w
         if index == 11:
