@@ -98,6 +98,31 @@ def test_tags_and_a_turning_camera_on_tf(tmp_path):
     assert in_base(seen) == {"tag36h11:3": pytest.approx((2 * np.cos(0.3), 2 * np.sin(0.3)))}
 
 
+@pytest.mark.parametrize("storage", FORMATS)
+@pytest.mark.parametrize("footprint_on", ["/tf_static", "/tf"])
+def test_odometry_on_tf_among_other_transforms(tmp_path, storage, footprint_on):
+    footprint = ("base_footprint", "base_link", (0.25, 0.0, 0.1), LEVEL)
+    others = [("odom", "dock", (7.0,), LEVEL), ("map", "odom", (9.0,), LEVEL), CAMERA]
+    records = [(footprint_on, RECORDER + 101, tf(footprint, stamp=101.0))]
+    for stamp in range(100, 110):
+        wheels = ("odom", "base_footprint", (stamp, 0.0), turn(np.pi / 2))
+        tag = ("camera", "tag36h11:3", (0.0, 0.0, 2.0), LEVEL)
+        records.append(("/tf", RECORDER + stamp - 0.1, tf(*others, stamp=stamp + 0.5)))
+        records.append(("/tf", RECORDER + stamp, tf(tag, wheels, stamp=stamp)))
+    topics = {"odometry.topic": "/tf", "landmarks.topic": "/tf"}
+    recording, found = read(write_bag(tmp_path, records, storage), **topics)
+    expected = [(stamp, stamp, 0.25, np.pi / 2) for stamp in range(100, 110)]
+    assert np.array(only(Odometry, found)) == pytest.approx(np.array(expected))
+    assert len(only(Observations, found)) == 10
+    assert recording.span == pytest.approx((100, 109)) and recording.warnings == []
+
+
+def test_tf_that_holds_no_odometry_names_the_frames(tmp_path):
+    records = [("/tf", RECORDER, tf(("odom", "chassis", (1.0,), LEVEL), CAMERA))]
+    with pytest.raises(InputError, match="no transform leads from 'odom' to 'base_link'"):
+        read(write_bag(tmp_path, records), odometry={"topic": "/tf"})
+
+
 def test_tf_comes_from_this_robots_namespace(tmp_path):
     records = [("/a/odom", *record[1:]) for record in drive()] + sightings(frame="laser")
     for robot, x in (("a", 1.0), ("b", 9.0)):

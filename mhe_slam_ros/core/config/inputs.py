@@ -8,7 +8,7 @@ from mhe_slam_ros.core.config.schema import choice, number, section, text, vecto
 
 @dataclass(frozen=True, kw_only=True)
 class OdometryInput:
-    topic: str = text("odom", "Topic of the odometry.")
+    topic: str = text("odom", "Topic of the odometry, or `/tf` to take it from tf.")
 
 
 @dataclass(frozen=True, kw_only=True)

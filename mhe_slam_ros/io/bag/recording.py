@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from statistics import median_low
 
@@ -24,6 +24,7 @@ from mhe_slam_ros.io.bag.tf_source import TfSource
 from mhe_slam_ros.io.bag.topics import READ_BY, Tally, choose_topics
 from mhe_slam_ros.io.geodesy import Datum, choose_datum
 from mhe_slam_ros.io.messages import MessageReader
+from mhe_slam_ros.io.messages.frames import no_odometry_on_tf
 
 _STAMPS_THAT_SET_THE_CLOCK = 5
 
@@ -46,8 +47,7 @@ class BagRecording:
 
     def measurements(self) -> Iterator[Measurement]:
         tallies = {group: Tally(topic) for group, topic in self._topics.items()}
-        with closing(TfSource(self._storage, self._decoder, self._topics["odometry"])) as tf:
-            reader = MessageReader(self._config, tf.lookup if tf.exists else None, self.datum)
+        with self._reading() as (reader, tf):
             buffer = ReorderBuffer()
             try:
                 yield from self._stream(reader, tf, buffer, tallies)
@@ -61,6 +61,13 @@ class BagRecording:
         for tally in tallies.values():
             self._warn(tally.verdict(self._storage))
         yield from buffer.release(math.inf)
+
+    @contextmanager
+    def _reading(self) -> Iterator[tuple[MessageReader, TfSource]]:
+        topic, config = self._topics["odometry"], self._config
+        with closing(TfSource(self._storage, self._decoder, topic, config.odom_frame)) as tf:
+            lookup = tf.lookup if tf.exists else None
+            yield MessageReader(config, lookup, self.datum, tf.parent_of), tf
 
     def _stream(
         self, reader: MessageReader, tf: TfSource, buffer: ReorderBuffer, tallies: dict[str, Tally]
@@ -109,21 +116,27 @@ class BagRecording:
 
     def _first_odometry(self) -> tuple[float, float]:
         """The first sound stamp, and when it arrived. The very first may be wild, so some vote."""
-        reader = MessageReader(self._config, None)
         tally = Tally(self._topics["odometry"])
         times: list[tuple[float, float]] = []
-        with closing(self._storage.messages([tally.topic])) as messages:
-            for raw in messages:
+        with (
+            self._reading() as (reader, tf),
+            closing(self._storage.messages([tally.topic])) as raws,
+        ):
+            for raw in raws:
+                tf.received = raw.received
                 try:
-                    (odometry,) = reader.odometry(self._decoder.decode(raw), raw.received)
-                    times.append((odometry.stamp, raw.received))
+                    found = reader.odometry(self._decoder.decode(raw), raw.received)
+                    times += [(odometry.stamp, raw.received) for odometry in found]
                 except UnknownType:
                     raise
                 except InputError as cause:
                     tally.drop(cause)
-                if len(times) == _STAMPS_THAT_SET_THE_CLOCK:
+                if len(times) >= _STAMPS_THAT_SET_THE_CLOCK:
                     break
         if not times:
+            if tally.is_tf(self._storage) and not tally.cause:
+                frames = self._config.odom_frame, self._config.base_link_frame
+                tally.drop(InputError(no_odometry_on_tf(*frames)))
             raise tally.unusable(self._storage)
         offset = median_low(stamp - received for stamp, received in times)
         return next(pair for pair in times if abs(pair[0] - pair[1] - offset) <= MAX_ODOMETRY_SKEW)

@@ -14,6 +14,7 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.io.messages.fields import seconds
+from mhe_slam_ros.io.messages.frames import ancestors
 from mhe_slam_ros.io.transforms import frame_name, inverse, quaternion_of, rigid
 
 _HISTORY = 20.0  # s
@@ -74,7 +75,7 @@ class TfTree:
 
     def lookup(self, target: str, source: str, stamp: float) -> Array | None:
         """target_T_source, or None if the two are not joined at `stamp`."""
-        above_target, above_source = self._ancestors(target), self._ancestors(source)
+        above_target, above_source = (ancestors(each, self.parent_of) for each in (target, source))
         shared = next((frame for frame in above_source if frame in above_target), None)
         if shared is None:
             return None
@@ -84,12 +85,8 @@ class TfTree:
             return None
         return inverse(shared_T_target) @ shared_T_source
 
-    def _ancestors(self, frame: str) -> dict[str, None]:
-        """`frame` and those above it, in order. A loop ends the climb."""
-        chain = {frame: None}
-        while frame in self._joints and (frame := self._joints[frame].parent) not in chain:
-            chain[frame] = None
-        return chain
+    def parent_of(self, frame: str) -> str | None:
+        return self._joints[frame].parent if frame in self._joints else None
 
     def _climb(self, frame: str, top: str, stamp: float) -> Array | None:
         top_T_frame = np.eye(4)

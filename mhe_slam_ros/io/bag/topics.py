@@ -71,8 +71,11 @@ class Tally:
             return f"{where}: {self.dropped} of {self.messages} messages dropped: {self.cause}"
         if self.used:
             return None
-        is_tf = storage.types[self.topic].lower().endswith("/tfmessage")
-        return f"{where}: nothing is detected" + ("; see 'landmarks.frames'" if is_tf else "")
+        hint = "; see 'landmarks.frames'" if self.is_tf(storage) else ""
+        return f"{where}: nothing is detected{hint}"
+
+    def is_tf(self, storage: Storage) -> bool:
+        return storage.types[self.topic].lower().endswith("/tfmessage")
 
     def unusable(self, storage: Storage) -> InputError:
         cause = self.cause or "the bag lists messages that it does not hold"

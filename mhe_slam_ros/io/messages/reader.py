@@ -18,6 +18,7 @@ from mhe_slam_ros.io.messages import cloud, covariance, tf_tags
 from mhe_slam_ros.io.messages.detections import Detections, project
 from mhe_slam_ros.io.messages.detectors import DetectorReader
 from mhe_slam_ros.io.messages.fields import checked_stamp, describe, seconds
+from mhe_slam_ros.io.messages.frames import ParentOf, ancestors, planar
 from mhe_slam_ros.io.messages.mounts import Mounts
 from mhe_slam_ros.io.messages.notes import Notes
 
@@ -33,13 +34,19 @@ class MessageReader:
 
     `received` is when the message arrived, on the clock of the stamps. It stands in for the stamp
     of detections that have no header. `warnings` only grows, and says each thing once.
+    `parent_of` tells which transform on a tf topic is the odometry, where that ends above the base.
     """
 
     def __init__(
-        self, config: Config, lookup: transforms.Lookup | None, datum: geodesy.Datum | None = None
+        self,
+        config: Config,
+        lookup: transforms.Lookup | None,
+        datum: geodesy.Datum | None = None,
+        parent_of: ParentOf = lambda frame: None,
     ) -> None:
         self.datum = geodesy.choose_datum(config.pose.datum, datum)
         self._config = config
+        self._parent_of = parent_of
         self._notes = Notes()
         self._mounts = Mounts(config, lookup, self._notes)
         self._detectors = DetectorReader(config.landmarks, self._notes)
@@ -47,17 +54,25 @@ class MessageReader:
         self.warnings = self._notes.warnings
 
     def odometry(self, message: Any, received: float | None = None) -> list[Measurement]:
-        with _expecting("nav_msgs/Odometry", message):
-            stamp = checked_stamp(seconds(message.header), received)
-            pose = message.pose.pose
-            odom_T_base = transforms.rigid(
-                transforms.point_of(pose.position), transforms.quaternion_of(pose.orientation)
-            )
-            child_T_base = self._mounts.child_T_base(message.child_frame_id, stamp)
-        if child_T_base is not None:
-            odom_T_base = odom_T_base @ child_T_base
-        x, y = odom_T_base[:2, 3].tolist()
-        return [Odometry(stamp, x, y, transforms.yaw_of(odom_T_base))]
+        with _expecting("nav_msgs/Odometry or tf", message):
+            if not tf_tags.is_tf(message):
+                pose = message.pose.pose
+                return [self._odometry(message, pose.position, pose.orientation, received)]
+            return [
+                self._odometry(each, each.transform.translation, each.transform.rotation, received)
+                for each in self.odometry_transforms(message)
+            ]
+
+    def odometry_transforms(self, message: Any) -> list[Any]:
+        """Those in a TFMessage that lead from the odometry frame towards the base."""
+        odom = transforms.frame_name(self._config.odom_frame)
+        base = transforms.frame_name(self._config.base_link_frame)
+        return [
+            each
+            for each in message.transforms
+            if transforms.frame_name(each.header.frame_id) == odom
+            and transforms.frame_name(each.child_frame_id) in ancestors(base, self._parent_of)
+        ]
 
     def fix(self, message: Any, received: float | None = None) -> list[Measurement]:
         if self._config.pose.fuse == "none":
@@ -98,6 +113,18 @@ class MessageReader:
                 groups = self._detectors.read(message)
             seen = [self._observe(detections, received) for detections in groups]
         return sorted((each for each in seen if each.ids), key=lambda each: each.stamp)
+
+    def _odometry(
+        self, stamped: Any, position: Any, orientation: Any, received: float | None
+    ) -> Odometry:
+        stamp = checked_stamp(seconds(stamped.header), received)
+        odom_T_base = transforms.rigid(
+            transforms.point_of(position), transforms.quaternion_of(orientation)
+        )
+        child_T_base = self._mounts.child_T_base(stamped.child_frame_id, stamp)
+        if child_T_base is not None:
+            odom_T_base = odom_T_base @ child_T_base
+        return Odometry(stamp, *planar(odom_T_base))
 
     def _gps_fix(self, message: Any, received: float | None) -> Fix:
         latitude, longitude = float(message.latitude), float(message.longitude)
