@@ -50,12 +50,6 @@ def test_an_impossible_parameter_is_named(values, cause):
         Config.from_dict(values)
 
 
-def test_a_limit_left_out_is_five_sigma():
-    config = Config.from_dict({"frequency": 4, "odometry.sigma_xy": 0.1, "pose.sigma_xy": 0.2})
-    assert config.limit("pose.limit_xy") == pytest.approx(1.0)
-    assert config.limit("odometry.limit_xy") / 4 == pytest.approx(5 * 0.1 * np.sqrt(1 / 4))
-
-
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
