@@ -16,7 +16,7 @@ from benchmarks.memory import PeakMemory
 from benchmarks.workload import Tick, Workload
 from mhe_slam_ros import Estimator
 from mhe_slam_ros.core.measurements import Array, LandmarkId
-from mhe_slam_ros.report.score import NO_FIT, rigid_fit, truth_at
+from mhe_slam_ros.report.score import NO_FIT, rigid_fit, rms, truth_at
 
 
 @dataclass(frozen=True)
@@ -103,9 +103,7 @@ def _scored(
     fit = rigid_fit(places, true_places) if workload.config.pose.fuse == "none" else NO_FIT
     stamps = np.array([stamp for stamp, _ in workload.ticks[: len(path)]])
     true_path = truth_at(stamps, workload.truth_trajectory)[:, :2]
-    pose_error, map_error = _rms(fit.apply(path) - true_path), _rms(fit.apply(places) - true_places)
+    has_truth = np.isfinite(true_path[:, 0])
+    pose_error = rms(np.hypot(*(fit.apply(path) - true_path)[has_truth].T))
+    map_error = rms(np.hypot(*(fit.apply(places) - true_places).T))
     return Outcome(seconds, len(known), pose_error, map_error, peak)
-
-
-def _rms(offsets: Array) -> float:
-    return math.sqrt(np.nanmean((offsets**2).sum(axis=1))) if len(offsets) else math.nan

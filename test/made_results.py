@@ -27,12 +27,15 @@ def make_landmarks(rows):
     )
 
 
-def make_run(poses, landmarks=None, name="made", status="bounded", warnings=()):
-    """From rows of t, x, y, theta, bound."""
+def make_run(poses, landmarks=None, name="made", status="bounded", warnings=(), unlocated=()):
+    """From rows of t, x, y, theta, bound. The robot is not located in the rows `unlocated`."""
     ticks = TickLog()
     for index, (t, x, y, theta, bound) in enumerate(poses):
         bounds = (bound, bound, np.inf)
-        estimate = Estimate(t, x, y, theta, np.eye(3) * 1e-4, *bounds, status, (0, 0, 0), [1], 1)
+        estimate = Estimate(
+            t, x, y, theta, np.eye(3) * 1e-4, *bounds, status, (0, 0, 0), [1] * bool(landmarks), 1
+        )
+        estimate.located = index not in unlocated
         ticks.append(estimate, 1e-4, {"rejected_fixes": index // 2})
     counts = {"dropped_late": 0, "rejected_fixes": len(poses) // 2}
     return Run(name, Config(), ticks, make_landmarks(landmarks or {}), counts, list(warnings))

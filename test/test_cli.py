@@ -57,6 +57,7 @@ def test_a_run_maps_scores_and_says_so(log, capsys):
     offsets = table("out/trajectory.csv", (1, 2)) - table(log / "truth_trajectory.csv", (1, 2))
     assert errors["pose_rmse"] == pytest.approx(np.sqrt((offsets**2).sum(axis=1).mean()), abs=1e-6)
     printed = capsys.readouterr()
+    assert errors["pose_bounds_checked"] == len(stamps)
     assert "none broken" in printed.out and printed.err == ""
 
 
@@ -92,6 +93,14 @@ def test_without_fixes_errors_follow_a_fit_and_the_remedy_is_named(log, capsys):
     printed = capsys.readouterr()
     assert "after a rigid fit" in printed.out and "Reference" in printed.out
     assert printed.err.count("scheme: coupled") == 1 and "is it degrees?" in printed.err
+
+
+def test_ticks_before_the_first_fix_are_counted_apart(log):
+    edit_rows(log / "pose.csv", lambda t, rest: f"{t},{rest}" if float(t) > 0.25 else "")
+    summary = run(log, "initial_pose=")
+    assert summary["ticks_unlocated"] == 3 and summary["errors"]["pose_error_max"] < 0.1
+    assert summary["errors"]["ticks_scored"] == summary["ticks"] - 3
+    assert run(log)["ticks_unlocated"] == 0
 
 
 def test_a_saved_map_goes_on_and_serves_as_anchors(log):
@@ -183,6 +192,20 @@ def test_ticks_get_data_up_to_their_stamp_and_end_with_the_odometry():
         Replay(spy, spy.config).run([Velocity(0, 0, 0), *fixes[:2], Velocity(0.35, 0, 0), fixes[2]])
     assert spy.known == {0: 0, 0.1: 0.1000005, 0.2: 0.1000005, 0.3: 0.200002}
     assert spy.newest == 0.45
+
+
+def test_a_replay_notes_outages_and_when_a_warning_came():
+    config = Config.from_dict({"compile": False, "workspace": [-1, 4, -1, 1]})
+    stream = []
+    for t in np.arange(71) / 10:
+        stream += [Velocity(t, 1, 0), *[Fix(t, t, 0, 0 if t <= 5 else None)] * (not 1 < t < 3)]
+    with Estimator(config) as estimator:
+        replay = Replay(estimator, config)
+        replay.run(stream)
+    outages = {"odometry": [], "position fix": [(1, 3)], "heading": [(1, 3), (5, 7)]}
+    assert replay.outages.by_sensor() == outages
+    (stamp,) = (at for text, at in replay.warning_stamps.items() if "workspace" in text)
+    assert 4 < stamp < 5
 
 
 def test_a_wild_stamp_in_a_stream_is_refused_at_once():

@@ -7,6 +7,7 @@ import json
 import os
 import re
 import signal
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -14,10 +15,15 @@ import numpy as np
 import pytest
 from made_results import make_run
 
-from mhe_slam_ros import Anchor, InputError
+from mhe_slam_ros import Anchor, Config, InputError
 from mhe_slam_ros.io.maps.anchors import read_anchors
 from mhe_slam_ros.io.results.folder import Truth, check_out_folder, write_results
+from mhe_slam_ros.report.comparison import compare
+from mhe_slam_ros.report.events import event_lanes
+from mhe_slam_ros.report.landmark_figure import landmark_figure
 from mhe_slam_ros.report.map_figure import save_map_figure
+from mhe_slam_ros.report.summary import describe, summarize
+from mhe_slam_ros.report.time_figures import error_figure
 
 POSES = [(k / 10, k / 7, k / 9, 0.1 * k, 0.05) for k in range(5)]
 LANDMARKS = {
@@ -128,7 +134,8 @@ def test_the_report_stands_alone_and_text_stays_text(tmp_path):
 
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags and markup in page.text and "<script>$\\x$" in page.text
-    assert re.search("BROKEN: 5 position, 1 map", page.text) and "dropped_late" in page.text
+    assert re.search("BROKEN: 5 position, 1 map", page.text)
+    assert "rejected_fixes" in page.text and "dropped_late" not in page.text
     assert len(page.sources) == 6
     for source in page.sources:
         svg = ElementTree.fromstring(base64.b64decode(source.split("svg+xml;base64,")[1]))
@@ -138,7 +145,56 @@ def test_the_report_stands_alone_and_text_stays_text(tmp_path):
 @pytest.mark.parametrize("poses", [[], [(0, 0, 0, 0, np.inf)]], ids=["no tick", "one tick"])
 def test_a_report_of_next_to_nothing(tmp_path, poses):
     write_results(tmp_path, make_run(poses, status="unbounded"))
-    assert "0 mapped" in Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "0 mapped" in page.text and page.sources == [] and "rejected input" not in page.text
+
+
+def test_the_headline_gives_the_tail_of_the_bounds_and_their_limits():
+    bounds = [*np.arange(1, 98) / 100, 6.5, np.inf, np.inf]
+    run = make_run([(k, 0, 0, 0, bound) for k, bound in enumerate(bounds)])
+    run = replace(run, config=Config.from_dict({"pose.limit_xy": 0.07}))
+    summary = summarize(replace(run, outages={"odometry": [], "position fix": []}), Truth())
+    lines = dict(describe(summary))
+    assert lines["Pose"] == (
+        "median bound 0.505 m, 95 % within 0.95 m, largest 6.5 m, no bound for 2 % of ticks"
+    )
+    assert lines["Limits"].endswith("0.791 rad/s (default), pose.limit_xy 0.07 m")
+
+
+def test_only_ticks_before_the_first_location_are_kept_out_of_the_error():
+    poses = [(0, 0, 0, 0, np.inf), (1, 5e5, 0, 0, 1), (2, 5e5, 2, 0, np.inf)]
+    truth = Truth(np.array([(t, 5e5, 0, 0) for t in range(3)]))
+    summary = summarize(make_run(poses, unlocated=(0, 2)), truth)
+    assert (summary["ticks_unlocated"], summary["errors"]["ticks_scored"]) == (1, 2)
+    assert summary["errors"]["pose_rmse"] == pytest.approx(np.sqrt(2))
+    lines = dict(describe(summarize(make_run(poses, unlocated=range(3)), truth)))
+    assert "3 not yet located" in lines["Pose"] and "never located" in lines["Error"]
+
+
+def test_a_reference_gives_errors_but_breaks_no_bound():
+    run, path = make_run(POSES, LANDMARKS), np.add(np.array(POSES)[:, :4], [0, 3, 4, 0])
+    reference = Truth(reference={-7: (1.5, 9.5)}, reference_trajectory=path)
+    summary = summarize(run, reference)
+    assert [summary["reference"][key] for key in ("pose_rmse", "map_rmse")] == pytest.approx([5, 7])
+    assert "errors" not in summary and "broken" not in str(summary).lower()
+    for truth, is_broken in ((reference, False), (Truth(path, reference.reference), True)):
+        for figure in (error_figure, landmark_figure):
+            legend = figure(run, compare(run, truth)).axes[0].get_legend()
+            assert ("broken" in [text.get_text() for text in legend.texts]) == is_broken
+
+
+def test_outages_and_faults_are_marked_on_the_time_axis():
+    poses = [(100 + k, 0, 0, 0, 1) for k in range(9)]
+    run = make_run(poses, status="conflict", warnings=["untimed", "timed"], unlocated=(0, 1))
+    outages = {"odometry": [], "position fix": [(90, 95), (103, 105.5)]}
+    run = replace(run, outages=outages, warning_stamps={"timed": 106})
+    assert {lane.label: lane.spans.tolist() for lane in event_lanes(run)} == {
+        "no position fix": [[3, 5.5]],
+        "not yet located": [[0, 2]],
+        "pose conflict": [[0, 8]],
+        "warning 2": [[6, 6]],
+    }
+    assert len(error_figure(run, compare(run, Truth())).axes[2].collections) == 4
 
 
 def test_the_map_can_be_saved_as_a_picture(tmp_path):
@@ -190,10 +246,10 @@ def test_a_failed_write_leaves_the_earlier_result_whole(tmp_path, monkeypatch, f
 
 
 def test_ctrl_c_cannot_mix_old_and_new_files(tmp_path, monkeypatch):
-    replace = os.replace
+    rename = os.replace
 
     def replace_and_interrupt(*paths):
-        replace(*paths)
+        rename(*paths)
         signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(os, "replace", replace_and_interrupt)

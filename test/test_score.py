@@ -51,15 +51,49 @@ def test_the_map_error_has_conflicts_but_no_anchors():
 
 
 @pytest.mark.parametrize(("count", "fitted"), [(3, "map"), (1, "trajectory")])
-def test_a_rigid_fit_removes_a_change_of_frame_but_excuses_no_bound(count, fitted):
+def test_a_rigid_fit_removes_a_change_of_frame(count, fitted):
     places = np.array([[0.0, 0], [4, 0], [0, 3]])
-    moved = Fit(2.5, (7, -1)).apply(places)
+    moved = Fit((7, -1, 2.5)).apply(places)
     landmarks = make_landmarks({k: (*moved[k], 0.1, "mapped") for k in range(count)})
     ticks = make_ticks(np.arange(3), *moved.T, 2.5, bound_xy=0.1)
     truth = np.column_stack([np.arange(3), places, np.zeros(3)])
     figures = score(ticks, landmarks, truth, dict(enumerate(places)), align=True)
     assert max(figures[kind] for kind in ("pose_rmse", "heading_rmse", "map_rmse")) < 1e-12
-    assert (figures["rigid_fit"], figures["pose_bounds_broken"]) == (fitted, 3)
+    assert (figures["rigid_fit"], figures["pose_bounds_broken"]) == (fitted, 0)
+
+
+def drifted_run():
+    """Made in a frame of its own, and turned by 0.1 rad about its start after the first tick."""
+    places = np.array([[0.0, 0], [4, 0], [0, 3]])
+    drifted = Fit((7, -1, 2.6)).apply(places)
+    ticks = make_ticks(np.arange(3), *drifted.T, [2.5, 2.6, 2.6], bound_xy=0.35, bound_theta=0.05)
+    landmarks = make_landmarks({k: (*drifted[k], 0.35, "mapped") for k in range(3)})
+    truth = np.column_stack([np.arange(3), places, np.zeros(3)])
+    return ticks, landmarks, truth, dict(enumerate(places))
+
+
+def tallies(figures, outcome):
+    return [figures[f"{kind}_bounds_{outcome}"] for kind in ("pose", "heading", "map")]
+
+
+def test_with_nothing_absolute_bounds_are_checked_in_the_frame_of_the_start():
+    figures = score(*drifted_run(), align=True)
+    assert figures["map_rmse"] < 1e-12 and figures["bounds_frame"] == "start"
+    assert (tallies(figures, "broken"), tallies(figures, "checked")) == ([1, 2, 1], [3, 3, 3])
+
+
+def test_a_heading_sensor_leaves_only_the_shift_to_the_start():
+    figures = score(*drifted_run(), align=True, has_heading=True)
+    assert tallies(figures, "broken") == [2, 3, 2]
+
+
+@pytest.mark.parametrize("lost", [np.s_[:, 3], np.s_[0, 1:]], ids=["heading", "first pose"])
+def test_without_a_true_start_no_bound_is_checked(lost):
+    ticks, landmarks, truth, places = drifted_run()
+    truth[lost] = np.nan
+    figures = score(ticks, landmarks, truth, places, align=True)
+    assert figures["pose_rmse"] < 1e-12 and figures["bounds_frame"] is None
+    assert tallies(figures, "broken") == tallies(figures, "checked") == [0, 0, 0]
 
 
 def test_a_rigid_fit_neither_mirrors_nor_scales():

@@ -10,6 +10,7 @@ import numpy as np
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.experiment import LABELS
 from mhe_slam_ros.experiment.trial import Trial
+from mhe_slam_ros.report.score import rms
 
 # As the paper gives them for corridor: a tick, the ego update, and one landmark's update.
 _PUBLISHED_MS = {"decoupled": ("", "9.8", "0.4"), "coupled": ("8500", "", "")}
@@ -29,8 +30,8 @@ def measures(trial: Trial) -> dict[str, float]:
     is_mapped = trial.is_placed
     return {
         "mapped": int(is_mapped.sum()),
-        "pose_rmse": _rms(trial.pose_errors),
-        "map_rmse": _rms(trial.map_errors[is_mapped]),
+        "pose_rmse": rms(trial.pose_errors),
+        "map_rmse": rms(trial.map_errors[is_mapped]),
         "pose_bound_median": _median(trial.pose_bounds[:, 0]),
         "pose_theory_bound_median": _median(trial.pose_bounds[:, 1]),
         "map_bound_median": _median(trial.landmarks.bounds[is_mapped]),
@@ -112,10 +113,6 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 
 def _number(value: float) -> str:
     return f"{value:#.3g}".rstrip(".") if math.isfinite(value) else "none"
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2))) if len(values) else math.nan
 
 
 def _median(values: Array) -> float:

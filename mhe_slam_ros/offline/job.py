@@ -70,6 +70,8 @@ def run_job(
 
     console = Console()
     with Estimator(config, anchors, saved) as estimator:
+        # A saved map with bounds was tied to a frame by an earlier run.
+        has_frame = bool(anchors) or any(map(math.isfinite, estimator.landmarks().bounds))
         replay = _replay(estimator, recording, str(source), console, warnings)
         landmarks, counts = estimator.landmarks(), dict(estimator.counts)
         for name, count in (recording.counts | replay.counts).items():
@@ -77,10 +79,15 @@ def run_job(
         console.warn(_result_warnings(counts, landmarks))
         saved = estimator.export_map() if map_file else None
 
-    # A saved map with bounds was tied to the world by an earlier run.
-    bounded = any(map(math.isfinite, landmarks.bounds))
-    absolute = replay.saw_position_fix or bool(anchors) or bounded
-    run = Run(str(source), config, replay.ticks, landmarks, counts, console.warnings, absolute)
+    first_fix = replay.outages.first_stamps.get("position fix")
+    needs_fix = not has_frame and config.initial_pose is None
+    run = Run(
+        *(str(source), config, replay.ticks, landmarks, counts, console.warnings),
+        absolute=has_frame or first_fix is not None,
+        outages=replay.outages.by_sensor(),
+        warning_stamps=replay.warning_stamps,
+        placed_at=first_fix if needs_fix and first_fix is not None else -math.inf,
+    )
     summary = write_results(out, run, truth, report)
     # Last, so that a run which failed can be repeated without its sightings counting twice.
     if map_file and saved:

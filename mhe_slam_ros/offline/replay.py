@@ -10,11 +10,12 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.core.limits import MAX_TICKS
-from mhe_slam_ros.core.measurements import Fix, Measurement, Odometry, Velocity
+from mhe_slam_ros.core.measurements import Measurement, Odometry, Velocity
 from mhe_slam_ros.io.logs.stamps import MAX_GAP_TICKS
 from mhe_slam_ros.io.results.tick_log import TickLog
+from mhe_slam_ros.offline.outages import Outages
+from mhe_slam_ros.report.run import SAME_STAMP
 
-_SLACK = 1e-6  # seconds by which a stamp may follow its tick
 _TICKS_PER_UPDATE = 32
 
 
@@ -30,7 +31,9 @@ class Replay:
     ) -> None:
         self.ticks = TickLog()
         self.counts = {"dropped_after_odometry": 0}
-        self.saw_position_fix = False
+        self.outages = Outages(config)
+        self.warning_stamps: dict[str, float] = {}
+        self._warnings_seen = len(estimator.warnings)
         self._estimator, self._config, self._name = estimator, config, name
         self._on_progress = on_progress
         self._waiting: deque[Measurement] = deque()
@@ -43,20 +46,18 @@ class Replay:
         wait = self._waiting.append
         for measurement in measurements:
             wait(measurement)
+            self.outages.hear(measurement)
             kind = type(measurement)
             if kind is Odometry or kind is Velocity:
                 last_odometry = measurement[0]
                 if tick is None:
                     tick = self._start()
                 # Only later odometry shows that a tick is due and that all its data has come.
-                if tick is not None and last_odometry > tick + _SLACK:
-                    tick = self._run_ticks(tick, last_odometry - _SLACK)
-            elif not self.saw_position_fix and isinstance(measurement, Fix):
-                fused = self._config.pose.fuse in ("full", "position")
-                self.saw_position_fix = fused and measurement.x is not None
+                if tick is not None and last_odometry > tick + SAME_STAMP:
+                    tick = self._run_ticks(tick, last_odometry - SAME_STAMP)
         if tick is None:
             raise InputError(f"{self._name}: holds no usable odometry")
-        self._run_ticks(tick, last_odometry + _SLACK)
+        self._run_ticks(tick, last_odometry + SAME_STAMP)
         self._finish(last_odometry)
 
     def _start(self) -> float | None:
@@ -73,7 +74,7 @@ class Replay:
                 f"the limit is a gap of {MAX_GAP_TICKS:,} ticks"
             )
         while tick is not None and tick < until:
-            due, latest = [], tick + _SLACK
+            due, latest = [], tick + SAME_STAMP
             while waiting and waiting[0][0] <= latest:
                 due.append(waiting.popleft())
             self._feed(due)
@@ -85,6 +86,11 @@ class Replay:
             if estimate is None:
                 raise InputError(f"{self._name}: the stamp {tick:.15g} is too large to resolve")
             self.ticks.append(estimate, seconds, estimator.counts)
+            if len(estimator.warnings) > self._warnings_seen:
+                self.warning_stamps |= dict.fromkeys(
+                    estimator.warnings[self._warnings_seen :], tick
+                )
+                self._warnings_seen = len(estimator.warnings)
 
             self._tick_count += 1
             if self._tick_count % _TICKS_PER_UPDATE == 1:

@@ -7,14 +7,15 @@ from matplotlib.figure import Figure
 
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.report import style
-from mhe_slam_ros.report.run import Run, Truth
-from mhe_slam_ros.report.score import fit_of, map_errors
+from mhe_slam_ros.report.comparison import Comparison
+from mhe_slam_ros.report.run import Run
+from mhe_slam_ros.report.score import map_errors
 
 
-def landmark_figure(run: Run, truth: Truth) -> Figure | None:
+def landmark_figure(run: Run, known: Comparison) -> Figure | None:
     """None if no landmark has a bound or an error."""
     landmarks = run.landmarks
-    errors = map_errors(landmarks, truth.landmarks or truth.reference, fit_of(run, truth))
+    errors = map_errors(landmarks, known.places, known.fit)
     has_bound = (landmarks.status == "mapped") & np.isfinite(landmarks.bounds)
     shown = np.flatnonzero(has_bound | np.isfinite(errors))
     if not len(shown):
@@ -27,9 +28,9 @@ def landmark_figure(run: Run, truth: Truth) -> Figure | None:
     series: list[tuple[Array, str, str, str]] = [
         (landmarks.theory_bounds[shown], "theory bound", "_", style.THEORY),
         (bounds, "bound", "_", style.BOUND),
-        (errors, "error" if truth.landmarks else "distance to reference", ".", style.ESTIMATE),
+        (errors, "error" if known.is_true_map else "distance to reference", ".", style.ESTIMATE),
     ]
-    if truth.landmarks:
+    if known.checks_map:
         series.append((np.where(errors > bounds, errors, np.nan), "broken", "x", style.BROKEN))
     for values, label, marker, color in series:
         points = np.column_stack([ranks, np.maximum(values, 1e-6)])

@@ -14,8 +14,9 @@ from matplotlib.patches import Circle, Patch
 from mhe_slam_ros.core.estimate import Landmarks
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.report import style
+from mhe_slam_ros.report.comparison import Comparison, compare
 from mhe_slam_ros.report.run import Run, Truth
-from mhe_slam_ros.report.score import Fit, fit_of
+from mhe_slam_ros.report.score import Fit
 
 _MOST_ENCLOSURES = 20_000
 _ENCLOSURE: dict[str, Any] = {"facecolor": style.BOUND + "50", "edgecolor": style.BOUND, "lw": 0.6}
@@ -25,17 +26,16 @@ _ELLIPSE: dict[str, Any] = {"facecolor": "none", "edgecolor": style.FAINT, "lw":
 def save_map_figure(path: str | Path, run: Run, truth: Truth | None = None, dpi: int = 150) -> None:
     """Draw the map into a file, in the format that its suffix names."""
     with style.house_style():
-        map_figure(run, truth or Truth()).savefig(path, dpi=dpi)
+        map_figure(run, compare(run, truth or Truth())).savefig(path, dpi=dpi)
 
 
-def map_figure(run: Run, truth: Truth) -> Figure:
+def map_figure(run: Run, known: Comparison) -> Figure:
     """The whole map; and close-ups of the landmarks with the least, median and largest bound."""
     landmarks = run.landmarks
     bounded = np.flatnonzero((landmarks.status == "mapped") & np.isfinite(landmarks.bounds))
     ranked = bounded[np.argsort(landmarks.bounds[bounded])]
-    to_map = fit_of(run, truth).inverse()
-    known = truth.landmarks or truth.reference
-    path = _thinned_path(run.ticks["x"], run.ticks["y"])
+    to_map = known.fit.inverse()
+    path = _thinned_path(*(run.ticks[name][run.unlocated_ticks :] for name in "xy"))
     extent = _extent(path, landmarks)
     width, height = np.ptp(extent, axis=0)
 
@@ -53,15 +53,15 @@ def map_figure(run: Run, truth: Truth) -> Figure:
         grid = figure.add_gridspec(3, 2, width_ratios=(3.6, 1))
         axes, small = figure.add_subplot(grid[:, 0]), [grid[row, 1] for row in range(3)]
 
-    _draw_paths(axes, path, truth, to_map)
+    _draw_paths(axes, path, known, to_map)
     handles = _draw_enclosures(axes, landmarks) + _draw_ellipses(axes, landmarks)
-    if known:
-        places = to_map.apply(np.array(list(known.values())))
+    if known.places:
+        places = to_map.apply(np.array(list(known.places.values())))
         # Those that the robot never came near must not set the scale.
         places = places[
             (np.abs(places - extent.mean(axis=0)) < 0.7 * max(width, height)).all(axis=1)
         ]
-        label = "true landmark" if truth.landmarks else "reference"
+        label = "true landmark" if known.is_true_map else "reference"
         style.marks(axes, places, label, marker="+", color=style.TRUTH, mew=0.6, ms=4.5)
     _draw_landmarks(axes, landmarks)
     # A far enclosure can be a hundred metres long; only the modest ones may widen the view.
@@ -76,17 +76,19 @@ def map_figure(run: Run, truth: Truth) -> Figure:
 
     for cell, rank, share in zip(small, ("least", "median", "largest"), (0, 0.5, 1), strict=False):
         index = int(ranked[round(share * (len(ranked) - 1))])
-        true = known.get(landmarks.ids[index])
+        true = known.places.get(landmarks.ids[index])
         true_place = None if true is None else to_map.apply(np.array(true))
         _draw_close_up(figure.add_subplot(cell), landmarks, index, rank, true_place)
     return figure
 
 
-def _draw_paths(axes: Axes, path: Array, truth: Truth, to_map: Fit) -> None:
-    if truth.trajectory is not None and len(truth.trajectory):
-        true_path = to_map.apply(_thinned_path(truth.trajectory[:, 1], truth.trajectory[:, 2]))
-        axes.plot(*true_path.T, color="#C4C4C4", lw=2.4, label="true path")
-    axes.plot(*path.T, color=style.ESTIMATE, lw=0.7, label="estimated path")
+def _draw_paths(axes: Axes, path: Array, known: Comparison, to_map: Fit) -> None:
+    if known.trajectory is not None and len(known.trajectory):
+        true_path = to_map.apply(_thinned_path(known.trajectory[:, 1], known.trajectory[:, 2]))
+        label = "true path" if known.is_true_path else "reference path"
+        axes.plot(*true_path.T, color="#C4C4C4", lw=2.4, label=label)
+    if len(path):
+        axes.plot(*path.T, color=style.ESTIMATE, lw=0.7, label="estimated path")
     style.marks(axes, path[:1], "start", marker="o", mfc="white", color=style.ESTIMATE, ms=6)
 
 
@@ -157,5 +159,6 @@ def _thinned_path(x: Array, y: Array) -> Array:
 
 def _extent(path: Array, landmarks: Landmarks) -> Array:
     points = np.concatenate([path, landmarks.positions])
-    points = points[np.isfinite(points).all(axis=1)] if len(path) else np.zeros((1, 2))
+    points = points[np.isfinite(points).all(axis=1)]
+    points = points if len(points) else np.zeros((1, 2))
     return np.array([points.min(axis=0) - 0.1, points.max(axis=0) + 0.1])

@@ -14,10 +14,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mhe_slam_ros.report import style, time_figures
+from mhe_slam_ros.report.comparison import Comparison, compare
 from mhe_slam_ros.report.landmark_figure import landmark_figure
 from mhe_slam_ros.report.map_figure import map_figure
 from mhe_slam_ros.report.run import Run, Truth
-from mhe_slam_ros.report.score import NO_FIT, Figures, fit_of, map_errors
+from mhe_slam_ros.report.score import NO_FIT, Figures, map_errors
 from mhe_slam_ros.report.summary import broken_bounds, describe
 
 _MOST_TABLE_ROWS = 500
@@ -53,34 +54,36 @@ details { margin: .6em 0; overflow-x: auto; } summary { cursor: pointer; font-we
 
 
 def render_page(run: Run, truth: Truth, summary: Figures) -> str:
-    config = run.config
+    config, known = run.config, compare(run, truth)
     parts = [
         _HEAD.format(version=escape(summary["version"]), name=_text(run.name), css=_CSS),
         _note(f"{config.scheme} scheme, {config.tuning} tuning, {config.landmarks.model} model"),
         _overview(summary),
-        *(f'<p class="warning">{_text(warning)}</p>' for warning in run.warnings),
+        *(
+            f'<p class="warning"><b>Warning {number}.</b> {_text(warning)}</p>'
+            for number, warning in enumerate(run.warnings, start=1)
+        ),
     ]
-    if summary["ticks"]:
-        with style.house_style(), warnings.catch_warnings():
-            # An ID in a script that the font lacks is drawn as boxes; the table has its text.
-            warnings.filterwarnings("ignore", message="(Glyph|Matplotlib currently does not)")
-            parts += _figures(run, truth)
+    with style.house_style(), warnings.catch_warnings():
+        # An ID in a script that the font lacks is drawn as boxes; the table has its text.
+        warnings.filterwarnings("ignore", message="(Glyph|Matplotlib currently does not)")
+        for title, *contents in _sections(run, known, summary["counts"]):
+            if any(contents):
+                parts += [f"<h2>{title}</h2>", *contents]
     parts += [
-        _table(("input", "count"), ((name, f"{n:,}") for name, n in summary["counts"].items())),
         "<h2>Details</h2>",
-        _folded("Landmarks", _landmark_table(run, truth)),
+        _folded("Landmarks", _landmark_table(run, known)) if len(run.landmarks) else "",
         _folded("Parameters", _table(("name", "value"), _parameters(run))),
         "</body>\n</html>\n",
     ]
     return "\n".join(parts)
 
 
-def _figures(run: Run, truth: Truth) -> Iterator[str]:
-    fit = fit_of(run, truth)
-    fitted = (
-        "" if fit == NO_FIT else " Nothing absolute was measured, so this is after a rigid fit."
-    )
-    yield "<h2>Map</h2>"
+def _sections(run: Run, known: Comparison, counts: dict[str, int]) -> Iterator[tuple[str, ...]]:
+    """Each title with its contents. What has nothing to show is an empty text."""
+    ticks, frame = len(run.ticks["t"]), _frame_note(run, known)
+    has_path, has_time = ticks - run.unlocated_ticks > 1, ticks > 1
+
     caption = "The path is the pose as it was known at each tick."
     if np.isfinite(run.landmarks.bounds).any():
         caption += (
@@ -88,32 +91,51 @@ def _figures(run: Run, truth: Truth) -> Iterator[str]:
             " polygons, a wrong sighting can spoil only one. The bound reaches the farthest corner."
             " Close-ups are in metres from the estimate."
         )
-    yield _image(map_figure(run, truth), "The map", caption + fitted)
+    if has_path or np.isfinite(run.landmarks.positions).any():
+        yield "Map", _image(map_figure(run, known), "The map", caption + frame)
 
-    yield "<h2>Error against bound</h2>"
     caption = (
-        "The pose; there is no true path." if truth.trajectory is None else "The pose." + fitted
+        "The pose; there is no true path." if known.trajectory is None else "The pose." + frame
     )
-    caption += " The expected error comes from the covariance, and is no promise."
-    yield _image(time_figures.error_figure(run, truth, fit), "Pose error", caption)
-    yield _image(landmark_figure(run, truth), "Landmark errors", "The final map." + fitted)
+    caption += (
+        " The expected error comes from the covariance, and is no promise. Any bars below mark"
+        " outages longer than sensor_timeout, conflicts, and the moment of each warning."
+    )
+    yield (
+        "Error against bound",
+        _image(time_figures.error_figure(run, known) if has_path else None, "Pose error", caption),
+        _image(landmark_figure(run, known), "Landmark errors", "The final map." + frame),
+    )
 
-    if len(run.landmarks):
-        yield "<h2>The gate</h2>"
+    if has_time:
         caption = "A landmark is solved only when its sightings fix it in both directions."
         if run.config.scheme == "coupled":
             caption += " It is solved for as long as the window holds a sighting of it."
         else:
             caption += " Sightings reach the gate a few ticks after they are made."
-        yield _image(time_figures.gate_figure(run), "Activity of the gate", caption)
+        yield "The gate", _image(time_figures.gate_figure(run), "Activity of the gate", caption)
 
-    yield "<h2>Time per tick</h2>"
-    caption = "All of the estimator's work, intake included; not the reading and writing of files."
-    yield _image(time_figures.speed_figure(run), "Time per tick", caption)
+        caption = "All of the estimator's work, intake included; not reading and writing files."
+        yield "Time per tick", _image(time_figures.speed_figure(run), "Time per tick", caption)
 
-    yield "<h2>Dropped and rejected input</h2>"
     caption = "A measurement is rejected when it contradicts what the others allow."
-    yield _image(time_figures.rejection_figure(run), "Rejections", caption)
+    counted = [(name, f"{count:,}") for name, count in counts.items() if count]
+    yield (
+        "Dropped and rejected input",
+        _image(time_figures.rejection_figure(run) if has_time else None, "Rejections", caption),
+        _table(("input", "count"), counted) if counted else "",
+    )
+
+
+def _frame_note(run: Run, known: Comparison) -> str:
+    if run.absolute or (known.fit == NO_FIT and not known.in_frame_of_bounds):
+        return ""
+    if known.in_frame_of_bounds:
+        return (
+            " No position was measured, so the truth is moved into the frame of the start pose,"
+            " where the bounds hold."
+        )
+    return " No position was measured, so this is after a rigid fit, where no bound applies."
 
 
 def _overview(summary: Figures) -> str:
@@ -124,7 +146,7 @@ def _overview(summary: Figures) -> str:
     return "<dl>\n" + "\n".join(rows) + "\n</dl>"
 
 
-def _landmark_table(run: Run, truth: Truth) -> str:
+def _landmark_table(run: Run, known: Comparison) -> str:
     landmarks = run.landmarks
     columns: dict[str, Any] = {
         "id": landmarks.ids,
@@ -136,9 +158,9 @@ def _landmark_table(run: Run, truth: Truth) -> str:
         "rejected": landmarks.rejected,
         "informativity": landmarks.informativity,
     }
-    if known := truth.landmarks or truth.reference:
-        name = "error (m)" if truth.landmarks else "to reference (m)"
-        columns[name] = map_errors(landmarks, known, fit_of(run, truth))
+    if known.places:
+        name = "error (m)" if known.is_true_map else "to reference (m)"
+        columns[name] = map_errors(landmarks, known.places, known.fit)
     shown = range(min(len(landmarks), _MOST_TABLE_ROWS))
     rows = ([_cell(column[index]) for column in columns.values()] for index in shown)
     rest = f"The first {len(shown)} of {len(landmarks):,}; landmarks.csv has them all."

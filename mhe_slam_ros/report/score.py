@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mhe_slam_ros.core.estimate import Landmarks
-from mhe_slam_ros.core.measurements import Array, LandmarkId
-from mhe_slam_ros.report.run import Columns, Run, Truth
+from mhe_slam_ros.core.geometry import IDENTITY, aligning, between, compose, wrap_all
+from mhe_slam_ros.core.measurements import Array, LandmarkId, Pose
+from mhe_slam_ros.report.run import SAME_STAMP, Columns
 
 MAX_TRUTH_GAP = 0.25  # seconds across which the true pose is interpolated
-_SAME_STAMP = 1e-6
 _TICKS_AT_ONCE = 8192
 
 Places = Mapping[LandmarkId, tuple[float, float]]
@@ -26,16 +26,19 @@ Figures = dict[str, Any]
 class Fit:
     """A rigid motion from the estimate's frame to the truth's."""
 
-    angle: float = 0.0
-    shift: tuple[float, float] = (0.0, 0.0)
+    truth_T_estimate: Pose = IDENTITY
+
+    @property
+    def angle(self) -> float:
+        return self.truth_T_estimate[2]
 
     def apply(self, points: Array) -> Array:
-        cos, sin = math.cos(self.angle), math.sin(self.angle)
-        return points @ np.array([[cos, sin], [-sin, cos]]) + self.shift
+        """Move one point, or a row for each."""
+        x, y, _ = compose(self.truth_T_estimate, cast(Pose, (*points.T, 0.0)))
+        return np.stack([x, y], axis=-1)
 
     def inverse(self) -> Fit:
-        x, y = Fit(-self.angle).apply(-np.array(self.shift))
-        return Fit(-self.angle, (x, y))
+        return Fit(between(self.truth_T_estimate, IDENTITY))
 
 
 NO_FIT = Fit()
@@ -48,21 +51,45 @@ def score(
     true_landmarks: Places | None = None,
     *,
     align: bool = False,
+    has_heading: bool = False,
+    unlocated: int = 0,
 ) -> Figures:
     """Every error figure that the given truth allows, by its key in summary.json.
 
-    `ticks` needs `t`, `x`, `y`, `theta`, `bound_xy`, `bound_theta` and `theory_bound`. With
-    `align`, errors are taken after a rigid fit. Bounds are always checked without it.
+    `ticks` needs `t`, `x`, `y`, `theta`, `bound_xy`, `bound_theta` and `theory_bound`. The
+    first `unlocated` ticks are left out of the errors, though not out of the check of the bounds.
+
+    `align` is for a run with no absolute position. Its errors are taken after a rigid fit. Its
+    bounds hold in the frame of its start pose, so they are checked there, or not at all.
     """
     fit, fitted = NO_FIT, None
+    frame: Fit | None = NO_FIT
     if align:
         fit, fitted = best_fit(ticks, landmarks, true_trajectory, true_landmarks)
+        frame = start_fit(ticks, true_trajectory, has_heading)
     figures: Figures = {}
     if ticks is not None and true_trajectory is not None:
-        figures |= _score_poses(ticks, true_trajectory, fit)
+        figures |= _score_poses(ticks, true_trajectory, fit, unlocated)
+        figures |= _check_poses(ticks, true_trajectory, frame, has_heading)
     if true_landmarks:
-        figures |= _score_map(landmarks, true_landmarks, fit)
-    return figures | {"rigid_fit": fitted} if figures else {}
+        figures |= _score_map(landmarks, true_landmarks, fit, frame)
+    frame_name = frame and ("start" if align else "map")
+    return figures | {"rigid_fit": fitted, "bounds_frame": frame_name} if figures else {}
+
+
+def start_fit(
+    ticks: Columns | None, true_trajectory: Array | None, has_heading: bool = False
+) -> Fit | None:
+    """What puts the first estimated pose on the first true one; None if that is not known.
+
+    A run with a heading sensor has the world's axes, and is only shifted.
+    """
+    if ticks is None or true_trajectory is None or not len(stamps := ticks["t"]):
+        return None
+    x, y, theta = (float(ticks[name][0]) for name in ("x", "y", "theta"))
+    true_x, true_y, true_theta = truth_at(stamps[:1], true_trajectory)[0].tolist()
+    true_start = (true_x, true_y, theta if has_heading else true_theta)
+    return None if math.isnan(sum(true_start)) else Fit(aligning(true_start, (x, y, theta)))
 
 
 def best_fit(
@@ -85,21 +112,12 @@ def best_fit(
     return NO_FIT, None
 
 
-def fit_of(run: Run, truth: Truth) -> Fit:
-    """From the run's frame to that of its truth, or else of its reference."""
-    if run.absolute:
-        return NO_FIT
-    known = truth.landmarks or truth.reference
-    return best_fit(run.ticks, run.landmarks, truth.trajectory, known)[0]
-
-
 def rigid_fit(points: Array, targets: Array) -> Fit:
     """The rotation and shift that bring `points` nearest to `targets`, in least squares."""
     centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
     moments = (points - centre).T @ (targets - target_centre)
     angle = math.atan2(moments[0, 1] - moments[1, 0], moments[0, 0] + moments[1, 1])
-    x, y = target_centre - Fit(angle).apply(centre)
-    return Fit(angle, (x, y))
+    return Fit(aligning((target_centre[0], target_centre[1], angle), (centre[0], centre[1], 0.0)))
 
 
 def truth_at(stamps: Array, trajectory: Array) -> Array:
@@ -112,26 +130,28 @@ def truth_at(stamps: Array, trajectory: Array) -> Array:
 
     gap = after[:, 0] - before[:, 0]
     step = after[:, 1:] - before[:, 1:]
-    step[:, 2] = _wrap(step[:, 2])
+    step[:, 2] = wrap_all(step[:, 2])
     share = (stamps - before[:, 0]) / np.where(gap > 0, gap, np.inf)
     poses: Array = before[:, 1:] + share[:, None] * step
-    poses[(gap <= 0) | (gap > MAX_TRUTH_GAP + _SAME_STAMP)] = np.nan
+    poses[(gap <= 0) | (gap > MAX_TRUTH_GAP + SAME_STAMP)] = np.nan
     for row in (before, after):
-        hit = np.abs(stamps - row[:, 0]) <= _SAME_STAMP
+        hit = np.abs(stamps - row[:, 0]) <= SAME_STAMP
         poses[hit] = row[hit, 1:]
     return poses
 
 
-def pose_errors(ticks: Columns, true_trajectory: Array, fit: Fit = NO_FIT) -> tuple[Array, Array]:
+def pose_errors(
+    ticks: Columns, true_trajectory: Array, fit: Fit = NO_FIT, unlocated: int = 0
+) -> tuple[Array, Array]:
     """The position error and the heading error of each tick; NaN where there is no truth."""
     stamps, x, y, theta = (ticks[name] for name in ("t", "x", "y", "theta"))
-    position, heading = np.empty(len(stamps)), np.empty(len(stamps))
-    for start in range(0, len(stamps), _TICKS_AT_ONCE):
+    position, heading = np.full((2, len(stamps)), np.nan)
+    for start in range(unlocated, len(stamps), _TICKS_AT_ONCE):
         part = slice(start, start + _TICKS_AT_ONCE)
         true = truth_at(stamps[part], true_trajectory)
         offset = fit.apply(np.column_stack([x[part], y[part]])) - true[:, :2]
         position[part] = np.hypot(*offset.T)
-        heading[part] = np.abs(_wrap(theta[part] + fit.angle - true[:, 2]))
+        heading[part] = np.abs(wrap_all(theta[part] + fit.angle - true[:, 2]))
     return position, heading
 
 
@@ -155,36 +175,56 @@ def median(values: Array) -> float | None:
     return float(np.median(values)) if len(values) else None
 
 
-def _score_poses(ticks: Columns, true_trajectory: Array, fit: Fit) -> Figures:
-    position, heading = pose_errors(ticks, true_trajectory)
-    broken = {
-        "pose_bounds_broken": _count(position > ticks["bound_xy"]),
-        "heading_bounds_broken": _count(heading > ticks["bound_theta"]),
-        "pose_theory_bounds_broken": _count(position > ticks["theory_bound"]),
-    }
-    if fit != NO_FIT:
-        position, heading = pose_errors(ticks, true_trajectory, fit)
+def rms(values: Array) -> float:
+    """The root of the mean square; NaN if there are no values, or if one is NaN."""
+    return math.sqrt(np.mean(np.square(values))) if len(values) else math.nan
+
+
+def _score_poses(ticks: Columns, true_trajectory: Array, fit: Fit, unlocated: int) -> Figures:
+    position, heading = pose_errors(ticks, true_trajectory, fit, unlocated)
     return {
         "ticks_scored": _count(np.isfinite(position)),
-        "pose_rmse": _rms(position),
-        "pose_error_max": _largest(position),
-        "heading_rmse": _rms(heading),
-        **broken,
+        "pose_rmse": _of_scored(rms, position),
+        "pose_error_max": _of_scored(np.max, position),
+        "heading_rmse": _of_scored(rms, heading),
     }
 
 
-def _score_map(landmarks: Landmarks, true_landmarks: Places, fit: Fit) -> Figures:
-    unfitted = map_errors(landmarks, true_landmarks)
+def _check_poses(
+    ticks: Columns, true_trajectory: Array, frame: Fit | None, has_heading: bool
+) -> Figures:
+    position, heading = pose_errors(ticks, true_trajectory, frame or NO_FIT)
+    if frame is None:
+        position[:] = np.nan
+        heading[:] = heading if has_heading else np.nan
+    return {
+        **_check("pose", position, ticks["bound_xy"]),
+        **_check("heading", heading, ticks["bound_theta"]),
+        **_check("pose_theory", position, ticks["theory_bound"]),
+    }
+
+
+def _check(name: str, errors: Array, bounds: Array) -> Figures:
+    return {
+        f"{name}_bounds_broken": _count(errors > bounds),
+        f"{name}_bounds_checked": _count(np.isfinite(errors) & np.isfinite(bounds)),
+    }
+
+
+def _score_map(
+    landmarks: Landmarks, true_landmarks: Places, fit: Fit, frame: Fit | None
+) -> Figures:
+    checked = map_errors(landmarks, true_landmarks if frame else {}, frame or NO_FIT)
     errors = map_errors(landmarks, true_landmarks, fit)
     anchors = {landmarks.ids[index] for index in np.flatnonzero(landmarks.status == "anchor")}
     return {
         "landmarks_true": len(true_landmarks.keys() - anchors),
         "landmarks_scored": _count(np.isfinite(errors)),
         "landmarks_without_truth": _count(_placed(landmarks) & np.isnan(errors)),
-        "map_rmse": _rms(errors),
-        "map_error_max": _largest(errors),
-        "map_bounds_broken": _count(unfitted > landmarks.bounds),
-        "map_theory_bounds_broken": _count(unfitted > landmarks.theory_bounds),
+        "map_rmse": _of_scored(rms, errors),
+        "map_error_max": _of_scored(np.max, errors),
+        **_check("map", checked, landmarks.bounds),
+        **_check("map_theory", checked, landmarks.theory_bounds),
     }
 
 
@@ -195,18 +235,10 @@ def _placed(landmarks: Landmarks) -> NDArray[np.bool_]:
     return placed
 
 
-def _wrap(angles: Array) -> Array:
-    wrapped: Array = angles - 2 * np.pi * np.round(angles / (2 * np.pi))
-    return wrapped
-
-
 def _count(mask: NDArray[np.bool_]) -> int:
     return int(np.count_nonzero(mask))
 
 
-def _rms(errors: Array) -> float | None:
-    return math.sqrt(np.nanmean(errors**2)) if np.isfinite(errors).any() else None
-
-
-def _largest(errors: Array) -> float | None:
-    return float(np.nanmax(errors)) if np.isfinite(errors).any() else None
+def _of_scored(figure: Callable[[Array], Any], errors: Array) -> float | None:
+    scored = errors[np.isfinite(errors)]
+    return float(figure(scored)) if len(scored) else None

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mhe_slam_ros import __version__
+from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Array
 from mhe_slam_ros.report.run import POSE_STATUSES, Run, Truth
 from mhe_slam_ros.report.score import MAX_TRUTH_GAP, Figures, median, score
 
@@ -24,19 +26,31 @@ _BROKEN = {
     "pose_theory_bounds_broken": "pose theory",
     "map_theory_bounds_broken": "map theory",
 }
+_OF_A_REFERENCE = (
+    *("landmarks_scored", "map_rmse", "map_error_max", "rigid_fit"),
+    *("ticks_scored", "pose_rmse", "pose_error_max", "heading_rmse"),
+)
+_LIMIT_UNITS = {"limit_theta": "rad", "limit_bearing": "rad"}
 
 
 def summarize(run: Run, truth: Truth) -> Figures:
     """Plain JSON values; None stands for a figure or a bound that does not exist."""
-    ticks, landmarks, align = run.ticks, run.landmarks, not run.absolute
     summary: Figures = {"version": __version__, "input": run.name}
     summary |= _timing(run) | _bounds(run)
+    summary["limits"] = {name: run.config.limit(name) for name in _limits_in_use(run)}
     summary["counts"] = {name: int(count) for name, count in run.counts.items()}
-    if errors := score(ticks, landmarks, truth.trajectory, truth.landmarks, align=align):
+    against = partial(
+        score,
+        run.ticks,
+        run.landmarks,
+        align=not run.absolute,
+        has_heading=run.has_heading,
+        unlocated=run.unlocated_ticks,
+    )
+    if errors := against(truth.trajectory, truth.landmarks):
         summary["errors"] = errors
-    if errors := score(None, landmarks, None, truth.reference, align=align):
-        kept = ("landmarks_scored", "map_rmse", "map_error_max", "rigid_fit")
-        summary["reference"] = {name: errors[name] for name in kept}
+    if errors := against(truth.reference_trajectory, truth.reference):
+        summary["reference"] = {name: errors[name] for name in _OF_A_REFERENCE if name in errors}
     summary["warnings"] = list(run.warnings)
     summary["config"] = run.config.to_dict()
     return {name: _finite(value) for name, value in summary.items()}
@@ -50,14 +64,23 @@ def describe(summary: Figures) -> list[tuple[str, str]]:
     lines = [
         ("Run", f"{ticks:,} ticks over {summary['duration']:,.1f} s; {_speed(summary)}"),
         ("Pose", _pose_bounds(summary)),
-        ("Map", mapped + (f"; {_median_bounds(summary, 'map')}" if landmarks["mapped"] else "")),
+        ("Map", mapped + (f"; {_map_bounds(summary)}" if landmarks["mapped"] else "")),
     ]
+    if any(summary[f"{part}_bound_max"] is not None for part in ("pose", "heading", "map")):
+        lines.insert(2, ("Heading", _spread(summary, "heading", "of ticks")))
+        lines.append(("Limits", _limits(summary)))
     if errors := summary.get("errors"):
-        lines.append(("Error", _errors(errors)))
+        lines.append(("Error", _errors(errors, ticks - summary["ticks_unlocated"])))
         if broken := _broken(summary):
             lines.append(("Bounds", broken))
     if reference := summary.get("reference"):
-        lines.append(("Reference", _errors(reference) + "; a reference is not the truth"))
+        lines.append(
+            (
+                "Reference",
+                _errors(reference, ticks - summary["ticks_unlocated"])
+                + "; a reference is not the truth",
+            )
+        )
     if counts := [f"{name} {count:,}" for name, count in summary["counts"].items() if count]:
         lines.append(("Counts", ", ".join(counts)))
     return lines
@@ -85,12 +108,38 @@ def _bounds(run: Run) -> Figures:
     return {
         "pose_status": dict(zip(POSE_STATUSES, statuses.tolist(), strict=True)),
         "landmarks": {name: int(np.sum(landmarks.status == name)) for name in _LANDMARK_STATUSES},
-        "pose_bound_median": median(ticks["bound_xy"]),
-        "heading_bound_median": median(ticks["bound_theta"]),
+        "ticks_unlocated": run.unlocated_ticks,
+        **_bound_figures("pose", ticks["bound_xy"]),
+        **_bound_figures("heading", ticks["bound_theta"]),
+        **_bound_figures("map", landmarks.bounds[mapped]),
         "pose_theory_bound_median": median(ticks["theory_bound"]),
-        "map_bound_median": median(landmarks.bounds[mapped]),
         "map_theory_bound_median": median(landmarks.theory_bounds[mapped]),
     }
+
+
+def _bound_figures(part: str, bounds: Array) -> Figures:
+    """A missing bound counts as infinite, but for the largest, which is of those that exist."""
+    ordered = np.sort(bounds)
+    finite = ordered[np.isfinite(ordered)]
+    return {
+        f"{part}_bound_median": median(ordered),
+        f"{part}_bound_p95": float(ordered[-(len(ordered) // 20) - 1]) if len(ordered) else None,
+        f"{part}_bound_max": float(finite[-1]) if len(finite) else None,
+        f"{part}_bound_missing": 1 - len(finite) / len(ordered) if len(ordered) else None,
+    }
+
+
+def _limits_in_use(run: Run) -> list[str]:
+    """Of the sensors that were heard; of all, where that is not known."""
+    columns = MODEL_COLUMNS[run.config.landmarks.model]
+    by_sensor = {
+        "odometry": ["odometry.limit_xy", "odometry.limit_theta"],
+        "position fix": ["pose.limit_xy"],
+        "heading": ["pose.limit_theta"],
+        "sighting": [f"landmarks.limit_{name}" for name in (["xy"] if "x" in columns else columns)],
+    }
+    heard = run.outages or by_sensor
+    return [name for sensor, names in by_sensor.items() if sensor in heard for name in names]
 
 
 def _finite(value: Any) -> Any:
@@ -105,27 +154,60 @@ def _speed(summary: Figures) -> str:
     return f"{summary['tick_ms_mean']:.3g} ms a tick, 99 % within {summary['tick_ms_p99']:.3g} ms"
 
 
-def _median_bounds(summary: Figures, part: str) -> str:
-    bound, theory = summary[f"{part}_bound_median"], summary[f"{part}_theory_bound_median"]
-    missing = "no bound for most" if summary["pose_status"]["bounded"] else "no bounds"
-    text = missing if bound is None else f"median bound {_metres(bound)}"
-    if part == "pose" and summary["heading_bound_median"] is not None:
-        text += f", heading {summary['heading_bound_median']:.3g} rad"
-    return text if theory is None else f"{text}, theory {_metres(theory)}"
+def _spread(summary: Figures, part: str, of_what: str) -> str:
+    """The bounds of the `pose`, the `heading` or the `map`, from the typical to the worst."""
+    if summary[f"{part}_bound_max"] is None:
+        return "no bounds"
+    names = {"median": "median bound", "p95": "95 % within", "max": "largest"}
+    sizes = ((label, summary[f"{part}_bound_{key}"]) for key, label in names.items())
+    show = _radians if part == "heading" else _metres
+    parts = [f"{label} {show(size)}" for label, size in sizes if size is not None]
+    if missing := summary[f"{part}_bound_missing"]:
+        parts.append(f"no bound for {_percent(missing)} {of_what}")
+    else:
+        parts.append("none missing")
+    return ", ".join(parts)
+
+
+def _theory(summary: Figures, part: str) -> str:
+    theory = summary[f"{part}_theory_bound_median"]
+    return "" if theory is None else f"; median theory bound {_metres(theory)}"
+
+
+def _map_bounds(summary: Figures) -> str:
+    return _spread(summary, "map", "of them") + _theory(summary, "map")
 
 
 def _pose_bounds(summary: Figures) -> str:
     statuses = summary["pose_status"]
-    others = [f"{n:,} {name}" for name, n in statuses.items() if n and name != "bounded"]
+    text = _spread(summary, "pose", "of ticks") + _theory(summary, "pose")
     if statuses["unbounded"] == summary["ticks"]:
-        return "no position bound, for want of a fix or an anchor with a bound"
-    return _median_bounds(summary, "pose") + (f"; ticks: {', '.join(others)}" if others else "")
+        text = "no position bound, for want of a fix or an anchor with a bound"
+    doubts = {
+        "not yet located": summary["ticks_unlocated"],
+        "locating": statuses["locating"],
+        "in conflict": statuses["conflict"],
+    }
+    others = [f"{count:,} {name}" for name, count in doubts.items() if count]
+    return text + (f"; ticks: {', '.join(others)}" if others else "")
 
 
-def _errors(errors: Figures) -> str:
+def _limits(summary: Figures) -> str:
+    parts = []
+    for name, limit in summary["limits"].items():
+        sensor, _, kind = name.partition(".")
+        unit = _LIMIT_UNITS.get(kind, "m") + "/s" * (sensor == "odometry")
+        default = " (default)" * (summary["config"][name] is None)
+        parts.append(f"{name} {limit:.3g} {unit}{default}")
+    return "the bounds rest on " + ", ".join(parts)
+
+
+def _errors(errors: Figures, located_ticks: int) -> str:
     parts = []
     if errors.get("pose_rmse") is not None:
         parts.append(f"pose {_metres(errors['pose_rmse'])} RMSE")
+    elif "pose_rmse" in errors and not located_ticks:
+        parts.append("the robot was never located")
     elif "pose_rmse" in errors:
         parts.append(f"no tick has a true pose (gaps over {MAX_TRUTH_GAP} s are not bridged)")
     if errors.get("map_rmse") is not None:
@@ -141,11 +223,26 @@ def _errors(errors: Figures) -> str:
 
 def _broken(summary: Figures) -> str:
     errors = summary["errors"]
+    frame = " in the frame of the start pose" * (errors["bounds_frame"] == "start")
     if broken_bounds(summary):
         parts = (f"{errors[key]:,} {name}" for key, name in _BROKEN.items() if errors.get(key))
-        return "BROKEN: " + ", ".join(parts)
-    checked = errors.get("ticks_scored") or errors.get("landmarks_scored")
-    return "none broken" if checked and summary["pose_status"]["bounded"] else ""
+        return f"BROKEN{frame}: " + ", ".join(parts)
+    if checked := sum(errors.get(key.replace("broken", "checked"), 0) for key in _BROKEN):
+        return f"none broken of {checked:,} checked{frame}"
+    if errors["bounds_frame"] is None and summary["pose_bound_max"] is not None:
+        return "not checked: they hold in the frame of the start pose, which the truth lacks"
+    return ""
+
+
+def _percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    if share < 0.001 or 0.999 < share < 1:
+        return "under 0.1 %" if share < 0.5 else "over 99.9 %"
+    return f"{100 * share:.3g} %" if share > 0.1 else f"{100 * share:.2g} %"
+
+
+def _radians(angle: float) -> str:
+    return f"{angle:.3g} rad"
 
 
 def _metres(length: float) -> str:

@@ -11,21 +11,30 @@ from matplotlib.ticker import MaxNLocator
 
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.report import style
-from mhe_slam_ros.report.run import POSE_STATUSES, Run, Truth
-from mhe_slam_ros.report.score import Fit, pose_errors
+from mhe_slam_ros.report.comparison import Comparison
+from mhe_slam_ros.report.events import draw_lanes, event_lanes
+from mhe_slam_ros.report.run import Run
+from mhe_slam_ros.report.score import pose_errors
 
 _DECADES_BELOW_MEDIAN = 1.0
 _GATE_SPANS = 150
 
 
-def error_figure(run: Run, truth: Truth, fit: Fit) -> Figure:
-    """Position and heading: the error where there is truth, under the bound where there is one."""
-    ticks, time = run.ticks, _seconds(run)
-    figure, (upper, lower) = _over_time(2, 5.0)
+def error_figure(run: Run, known: Comparison) -> Figure:
+    """Position and heading: the error where there is truth, under the bound where there is one.
+
+    Below them, on the same time axis, are the run's outages and faults.
+    """
+    ticks, time, lanes = run.ticks, _seconds(run), event_lanes(run)
+    figure, (upper, lower, *strip) = _over_time(2.5, 2.5, *[0.1 + 0.2 * len(lanes)] * bool(lanes))
+    if lanes:
+        draw_lanes(strip[0], lanes, time[-1])
     errors: tuple[Array | None, Array | None] = (None, None)
-    if truth.trajectory is not None:
-        errors = pose_errors(ticks, truth.trajectory, fit)
+    if known.trajectory is not None:
+        errors = pose_errors(ticks, known.trajectory, known.fit, run.unlocated_ticks)
     sigmas = (np.sqrt(ticks["var_x"] + ticks["var_y"]), np.sqrt(ticks["var_theta"]))
+    for sigma in sigmas:
+        sigma[ticks["located"] == 0] = sigma[: run.unlocated_ticks] = np.nan  # it means nothing
 
     _line(upper, time, ticks["theory_bound"], "theory bound", style.THEORY)
     panels = ((upper, "bound_xy", "position (m)"), (lower, "bound_theta", "heading (rad)"))
@@ -33,22 +42,28 @@ def error_figure(run: Run, truth: Truth, fit: Fit) -> Figure:
         bound = ticks[name]
         _line(axes, time, bound, "bound", style.BOUND, zorder=3)
         if error is not None:
-            _line(axes, time, error, "error", style.ESTIMATE, lw=0.6)
+            what = "error" if known.is_true_path else "distance to reference"
+            _line(axes, time, error, what, style.ESTIMATE, lw=0.6)
+        if error is not None and known.checks_path:
             broken = np.flatnonzero(error > bound)
             broken = broken[style.peaks(error[broken])]
             _line(axes, time[broken], error[broken], "broken", style.BROKEN, ls="none", marker="x")
         dashes = "-" if error is None else ":"
         _line(axes, time, sigma, "expected error (1σ)", style.TRUTH, lw=0.8, ls=dashes, zorder=3)
-        _shade_doubt(axes, time, ticks["status"])
         _log_scale(axes, label, sigma if error is None else np.fmin(error, sigma))
     _legend(upper, lower)
     return figure
 
 
-def gate_figure(run: Run) -> Figure:
-    """Landmarks in view, and those that passed the gate; averaged where ticks outnumber pixels."""
+def gate_figure(run: Run) -> Figure | None:
+    """Landmarks in view, and those that passed the gate; averaged where ticks outnumber pixels.
+
+    None if no landmark was ever in view.
+    """
+    if not run.ticks["in_view"].any():
+        return None
     time = _seconds(run)
-    figure, (axes,) = _over_time(1, 2.5)
+    figure, (axes,) = _over_time(2.5)
     starts = np.arange(0, len(time), max(1, len(time) // _GATE_SPANS))
     lengths = np.diff(starts, append=len(time))
     in_view, passed = (
@@ -68,9 +83,10 @@ def rejection_figure(run: Run) -> Figure | None:
     totals = {name: run.ticks[name] for name in kinds}
     if not any(total.any() for total in totals.values()):
         return None
-    figure, (axes,) = _over_time(1, 2.3)
+    figure, (axes,) = _over_time(2.3)
     for name, color in kinds.items():
-        _line(axes, _seconds(run), totals[name], name.replace("_", " "), color, ds="steps-post")
+        if totals[name].any():
+            _line(axes, _seconds(run), totals[name], name.replace("_", " "), color, ds="steps-post")
     axes.set_ylabel("total so far")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     _legend(axes)
@@ -79,7 +95,7 @@ def rejection_figure(run: Run) -> Figure | None:
 
 def speed_figure(run: Run) -> Figure:
     times = run.ticks["tick_ms"]
-    figure, (axes,) = _over_time(1, 2.5)
+    figure, (axes,) = _over_time(2.5)
     _line(axes, _seconds(run), times, "each tick", style.ESTIMATE, lw=0.5)
     mean, p99, period = times.mean(), np.percentile(times, 99), 1e3 / run.config.frequency
     axes.axhline(mean, color=style.TRUTH, label=f"mean, {mean:.3g} ms")
@@ -97,9 +113,13 @@ def _seconds(run: Run) -> Array:
     return stamps_from_start
 
 
-def _over_time(rows: int, height: float) -> tuple[Figure, list[Axes]]:
-    figure = Figure((style.WIDTH, height), constrained_layout=True)
-    panels = list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
+def _over_time(*heights: float) -> tuple[Figure, list[Axes]]:
+    """Panels of these heights, in inches, on one time axis."""
+    figure = Figure((style.WIDTH, sum(heights)), constrained_layout=True)
+    ratios = {"height_ratios": heights}
+    panels = list(
+        figure.subplots(len(heights), sharex=True, squeeze=False, gridspec_kw=ratios)[:, 0]
+    )
     panels[-1].set_xlabel("time since the first tick (s)")
     for axes in panels:
         axes.margins(x=0.005)
@@ -111,16 +131,6 @@ def _line(axes: Axes, time: Array, values: Array, label: str, color: str, **look
     drawn = np.where(np.isfinite(values[kept]), values[kept], np.nan)
     if np.isfinite(drawn).any():
         axes.plot(time[kept], drawn, label=label, color=color, **look)
-
-
-def _shade_doubt(axes: Axes, time: Array, statuses: Array) -> None:
-    for status, color in (("locating", style.FAINT), ("conflict", style.BROKEN)):
-        inside = (statuses == POSE_STATUSES.index(status)).astype(float)
-        if inside.any():
-            kept = style.peaks(inside)
-            look: dict[str, Any] = {"color": color, "alpha": 0.18, "lw": 0, "step": "mid"}
-            full_height = axes.get_xaxis_transform()
-            axes.fill_between(time[kept], inside[kept], transform=full_height, label=status, **look)
 
 
 def _log_scale(axes: Axes, label: str, lowest: Array) -> None:

@@ -15,10 +15,11 @@ TRAJECTORY_COLUMNS = (
     *("t", "x", "y", "theta", "bound_xy", "bound_theta", "theory_bound"),
     *("var_x", "cov_xy", "var_y", "var_theta"),
 )
-# `status` is a place in POSE_STATUSES; the two rejections are totals so far.
+# `status` is a place in POSE_STATUSES; the rejections and conflicts are totals so far.
 _COLUMNS = (
     *TRAJECTORY_COLUMNS,
-    *("status", "in_view", "informative", "rejected_fixes", "rejected_observations", "tick_ms"),
+    *("status", "in_view", "informative", "rejected_fixes", "rejected_observations"),
+    *("landmark_conflicts", "located", "tick_ms"),
 )
 _STATUS_CODES = {status: code for code, status in enumerate(POSE_STATUSES)}
 _VALUES_HELD = 256 * len(_COLUMNS)
@@ -60,6 +61,8 @@ class TickLog:
             estimate.informative,
             counts.get("rejected_fixes", 0),
             counts.get("rejected_observations", 0),
+            counts.get("landmark_conflicts", 0),
+            estimate.located,
             1e3 * seconds,
         )
 
