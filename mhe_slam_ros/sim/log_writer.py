@@ -69,11 +69,8 @@ def _write_config(simulation: Simulation, path: Path) -> None:
 
 
 def _write_tables(simulation: Simulation, folder: Path, progress: bool) -> None:
-    options = simulation.options
-    if options.model == "bearing":
-        # With ranges beside the same bearings, one log serves both models.
-        options = dataclasses.replace(options, model="range_bearing")
-        simulation = Simulation(simulation.world, options)
+    options = dataclasses.replace(simulation.options, model=simulation.logged_model)
+    simulation = Simulation(simulation.world, options)
     # Rounding must stay within the gap between the noise and its limit.
     decimals = 6 + max(0, math.ceil(-math.log10(options.noise_scale)))
 

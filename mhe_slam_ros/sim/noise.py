@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.geometry import Array
 
 SIGMA = 0.01
 SIGMAS_PER_LIMIT = 3.0
@@ -61,6 +61,15 @@ class Noise:
         return self._sigma * np.column_stack(
             [radius * np.cos(direction), radius * np.sin(direction)]
         )
+
+    def sighting(self, parts: tuple[str, ...], uniform: Array) -> Array:
+        """An error for each of a model's `noise` parts, from each row of two uniform numbers."""
+        if "xy" in parts:
+            return self.planar(uniform)[:, : len(parts)]
+        if len(set(parts)) < len(parts):
+            return self.scalar(uniform)
+        # A bearing and a range have a number each, so either is the same with or without the other.
+        return self.scalar(uniform[:, [int(part == "range") for part in parts]])
 
     def pose(self, generator: np.random.Generator) -> tuple[float, float, float]:
         """An error in x, y and theta."""

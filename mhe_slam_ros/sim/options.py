@@ -9,6 +9,7 @@ from typing import Any
 
 from mhe_slam_ros.core.config import schema
 from mhe_slam_ros.core.config.schema import choice, flag, integer, number
+from mhe_slam_ros.core.config.sensors import Landmarks
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.limits import MAX_LANDMARKS
 
@@ -20,6 +21,12 @@ def _numbers(parts: str, help: str) -> Any:
     names = tuple(parts.split())
     declared = schema.vector(names, help)
     return dataclasses.field(default=None, metadata={**declared.metadata, "parts": names})
+
+
+def _like(name: str, section: type, help: str) -> Any:
+    """An option that takes the values of one of the estimator's parameters."""
+    spec = dataclasses.replace(dict(schema.specs(section))[name], help=help)
+    return dataclasses.field(default=spec.default, metadata={"spec": spec})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +42,7 @@ class Options:
     )
     noise_scale: float = number(1.0, "Factor on all noise, sigmas and limits.", 0.001, 10.0)
 
-    model: str = choice(
-        ("bearing", "range_bearing", "position", "range"), "What the landmark sensor measures."
-    )
+    model: str = _like("model", Landmarks, "What the landmark sensor measures.")
     mount: tuple[float, ...] | None = _numbers("x y theta", "The landmark sensor on the base.")
     fixes: str = choice(("full", "position", "heading", "none"), "What a fix measures.")
     fix_period: float = number(0.1, "Seconds between fixes, rounded to ticks of 0.1 s.", 0.1)

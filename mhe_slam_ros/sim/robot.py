@@ -13,10 +13,9 @@ from mhe_slam_ros.sim.options import Options
 from mhe_slam_ros.sim.worlds import FREQUENCY, Course
 
 
-def compose(pose: Pose, offset: Sequence[float] | None) -> Pose:
+def moved(pose: Pose, offset: Sequence[float] | None) -> Pose:
     """`pose` moved by `offset`, which is in its own frame."""
-    forward, left, turn = offset or geometry.IDENTITY
-    x, y, theta = geometry.compose(pose, (forward, left, turn))
+    x, y, theta = geometry.compose(pose, offset or geometry.IDENTITY)
     return x, y, geometry.wrap(theta)
 
 
@@ -50,10 +49,10 @@ def drive(course: Course, options: Options) -> Iterator[tuple[Pose, Pose]]:
 
         forward, turn = course.command(truth, tick)
         error_x, error_y, error_theta = noise.pose(generator)
-        truth = compose(truth, (forward + error_x, error_y, turn + error_theta))
+        truth = moved(truth, (forward + error_x, error_y, turn + error_theta))
         if options.wheel_slip and during(options.wheel_slip, tick):
             forward += options.wheel_slip[2] / FREQUENCY
-        odometry = compose(odometry, (forward, 0.0, turn))
+        odometry = moved(odometry, (forward, 0.0, turn))
 
 
 class FixSensor:
@@ -73,7 +72,7 @@ class FixSensor:
         if options.outage and during(options.outage, tick):
             return None
 
-        measured = displace(compose(truth, options.fix_mount), error)
+        measured = displace(moved(truth, options.fix_mount), error)
         if options.fix_jump and during(options.fix_jump, tick):
             measured = displace(measured, (*options.fix_jump[2:], 0.0))
         x, y, theta = measured

@@ -23,6 +23,7 @@ from mhe_slam_ros.core.measurements import (
     Odometry,
     Pose,
 )
+from mhe_slam_ros.core.models.landmarks import MODELS
 from mhe_slam_ros.sim.detector import Detector, landmarks_at
 from mhe_slam_ros.sim.noise import SIGMA, SIGMAS_PER_LIMIT
 from mhe_slam_ros.sim.options import Options
@@ -99,6 +100,14 @@ class Simulation:
         chosen = (index * len(landmarks) // count for index in range(count))
         return [Anchor(index, *landmarks[index].tolist()) for index in chosen]
 
+    @property
+    def logged_model(self) -> str:
+        """Where no range is measured, a log holds the ranges too, and so serves two models."""
+        model = MODELS[self.options.model]
+        with_ranges = (*model.columns, "range")
+        richer = (name for name, other in MODELS.items() if other.columns == with_ranges)
+        return next(richer, self.options.model)
+
     def parameters(self) -> dict[str, Any]:
         """The parameters that describe this robot, nested as in a config file."""
         options = self.options
@@ -106,9 +115,7 @@ class Simulation:
         limit = float(f"{SIGMAS_PER_LIMIT * sigma:.9g}")
         drift_sigma = float(f"{sigma * math.sqrt(FREQUENCY):.3g}")
         drift_limit = float(f"{limit * FREQUENCY:.9g}")
-        measured = {"position": ("xy",), "range": ("range",)}.get(
-            options.model, ("bearing", "range")
-        )
+        measured = MODELS[self.logged_model].noise
         values: dict[str, Any] = {
             "frequency": FREQUENCY,
             "odometry": _figures(("xy", "theta"), drift_sigma, drift_limit),
