@@ -5,16 +5,19 @@ import shutil
 import numpy as np
 import pytest
 from driving import assert_scored_bounds_hold, finite
+from scipy import sparse
 
 from mhe_slam_ros import Config, Estimator
-from mhe_slam_ros.calibrate import stretches
+from mhe_slam_ros.calibrate import segments
 from mhe_slam_ros.calibrate.calibration import calibrate
-from mhe_slam_ros.calibrate.first_guess import guess_landmarks
-from mhe_slam_ros.calibrate.least_squares import Solution, solve_chain
+from mhe_slam_ros.calibrate.corrections import Corrections
+from mhe_slam_ros.calibrate.linear_fit import solve
+from mhe_slam_ros.calibrate.problem import State
 from mhe_slam_ros.calibrate.samples import collect
-from mhe_slam_ros.calibrate.stretch import Corrections
 from mhe_slam_ros.cli import main
 from mhe_slam_ros.core.measurements import Fix, Observations, Odometry
+from mhe_slam_ros.core.models.landmarks import MODELS, LandmarkModel
+from mhe_slam_ros.core.solve.gauss_newton import NormalEquations
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.recording import open_recording
@@ -46,35 +49,31 @@ def assert_figures_are_right(measured, true_config, count):
         assert 1 < measured[limit] / true_config.limit(limit) < 3.5, limit
 
 
-@pytest.mark.parametrize("length", [1, 2, 3, 6, 17])
-def test_the_chain_solver_agrees_with_a_dense_one(length):
-    random = np.random.default_rng(length)
-    upper, side = random.normal(size=(length - 1, 3, 3)), random.normal(size=(length, 3, 2))
-    diagonal = np.tile(10.0 * np.eye(3), (length, 1, 1))
-    dense = 10.0 * np.eye(3 * length)
-    for start, block in zip(range(0, 3 * length - 3, 3), upper, strict=True):
-        dense[start : start + 3, start + 3 : start + 6] = block
-        dense[start + 3 : start + 6, start : start + 3] = block.T
-    expected = np.linalg.solve(dense, side.reshape(-1, 2))
-    assert solve_chain(diagonal, upper, side).reshape(-1, 2) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("model", ["range_bearing", "position"])
-def test_derivatives_agree_with_differences(model):
-    run = simulate("circle", duration=4, model=model, mount=(0.2, 0.1, 1), fix_mount=(1, 0, 2))
+def test_the_segment_solver_agrees_with_a_dense_one():
+    run = simulate("circle", duration=40, model="position", mount=(0.2, 0.1, 1))
     samples = collect(run.measurements(), run.config)
-    stretch = stretches.whole(stretches.path_alone(samples, None), samples, {})
-    stretch.landmarks[:] = guess_landmarks(stretch, Corrections())[0]
-    corrections = Corrections(*np.linspace(0.01, 0.11, len(Corrections._fields)))
+    path, state = segments.path_alone(samples, None)
+    problem, landmarks = segments.short_maps(path, samples)
+    assert len(problem.segments) == 3
     random = np.random.default_rng(0)
-    step = Solution(
-        random.normal(size=(40, 3, 1)), random.normal(size=(len(stretch.landmarks), 2, 1))
-    )
-    moved = stretch.moved(1e-7 * step.poses[..., 0], 1e-7 * step.landmarks[..., 0])
-    assert len(list(stretch.rows(corrections))) >= 5
-    for before, after in zip(stretch.rows(corrections), moved.rows(corrections), strict=True):
-        difference = finite(after.errors - before.errors) / 1e-7
-        assert difference == pytest.approx(step.effect_on(before)[..., 0], abs=1e-4)
+    terms = problem.terms(state._replace(landmarks=random.normal(size=landmarks.shape)))
+    hessian = NormalEquations(len(problem.damping), terms.values()).hessian
+    sides = random.normal(size=(len(hessian), 2))
+    expected = np.linalg.solve(hessian + np.diag(problem.damping), sides)
+    solution = solve(sparse.csr_matrix(hessian), sides, problem.damping, problem.segments)
+    assert solution == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_truth_leaves_no_error_in_a_noiseless_run(model):
+    mounts = {"mount": (0.2, 0.1, 1), "fix_mount": (1, 0, 2)}
+    run = simulate("circle", duration=4, noise="none", model=model, **mounts)
+    samples = collect(run.measurements(), run.config)
+    path, state = segments.path_alone(samples, run.truth_trajectory)
+    problem, landmarks = segments.one_map(path, samples, run.truth_landmarks)
+    terms = problem.terms(State(state.poses, landmarks, Corrections()))
+    assert len(terms) == 4 + len(set(MODELS[model].noise))
+    assert max(each.residuals.squared.max() for each in terms.values()) < 1e-18
 
 
 @pytest.mark.parametrize(
@@ -94,7 +93,27 @@ def test_sigmas_come_within_a_quarter_and_no_flaw_is_imagined(scenario, options,
     result = calibrate(run.measurements(), knowing_only_the_model(run))
     assert_figures_are_right(result.measured, run.config, count)
     assert result.flaws == {}
-    assert ("scheme" in result.measured) == (run.options.fixes in ("heading", "none"))
+    assert result.measured.get("pose.fuse") == ("none" if run.options.fixes == "none" else None)
+
+
+class SquaredRange(LandmarkModel):
+    """A model that neither the simulator nor calibrate has heard of."""
+
+    columns, noise = ("squared", "azimuth"), ("range", "bearing")
+
+    def measure(self, x, y, ops):
+        return (x * x + y * y) / 4, ops.atan2(y, x)
+
+    def polar(self, values, ops):
+        return values[1], 2 * ops.sqrt(ops.sqrt(values[0] ** 2))
+
+
+def test_a_newly_registered_model_is_simulated_and_measured(monkeypatch):
+    monkeypatch.setitem(MODELS, "squared", SquaredRange())
+    run = simulate("corridor", duration=40, model="squared")
+    result = calibrate(run.measurements(), knowing_only_the_model(run))
+    assert_figures_are_right(result.measured, run.config, 6)
+    assert result.flaws == {}
 
 
 def test_misread_ids_are_reported_and_do_not_widen_the_figures():
@@ -235,7 +254,7 @@ def test_too_little_data_is_refused_in_one_line(options, cause, tmp_path, capsys
 def test_a_bag_with_no_fixes_is_measured(shared_data, tmp_path, capsys):
     pytest.importorskip("rosbags")
     config, _ = printed_config(capsys, tmp_path, shared_data / "turtlebot_tags")
-    assert (config.scheme, config.landmarks.topic) == ("coupled", "/camera/landmarks")
+    assert (config.pose.fuse, config.landmarks.topic) == ("none", "/camera/landmarks")
     assert 0.01 < config.landmarks.sigma_range < 0.06
 
 

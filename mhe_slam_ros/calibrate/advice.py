@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from mhe_slam_ros.calibrate.flaws import FIX_MOUNT, MOUNT
+from mhe_slam_ros.calibrate.corrections import FIX_MOUNT, MOUNT
 
 _NAMES = {
     **dict.fromkeys(MOUNT, "a wrong mount of the landmark sensor"),
@@ -17,7 +17,7 @@ _NAMES = {
 
 def describe(
     flaws: Mapping[str, float],
-    rivals: Mapping[str, Sequence[str]],
+    ambiguous: Mapping[str, Sequence[str]],
     new_mount: Sequence[float] | None,
     reference: str,
 ) -> list[str]:
@@ -52,7 +52,7 @@ def describe(
             f"by the odometry, the fixes' sensor is off by {offset}: "
             "check pose.mount, and whether the robot drifts sideways"
         )
-    return [line + _doubt(names, flaws, rivals) for names, line in lines.items()]
+    return [line + _doubt(names, flaws, ambiguous) for names, line in lines.items()]
 
 
 def _offset(flaws: Mapping[str, float], names: Sequence[str]) -> str:
@@ -61,9 +61,9 @@ def _offset(flaws: Mapping[str, float], names: Sequence[str]) -> str:
 
 
 def _doubt(
-    names: Sequence[str], flaws: Mapping[str, float], rivals: Mapping[str, Sequence[str]]
+    names: Sequence[str], flaws: Mapping[str, float], ambiguous: Mapping[str, Sequence[str]]
 ) -> str:
-    others = {_NAMES[rival] for name in names if name in flaws for rival in rivals.get(name, ())}
+    others = {_NAMES[other] for name in names if name in flaws for other in ambiguous.get(name, ())}
     if not others:
         return ""
     return (

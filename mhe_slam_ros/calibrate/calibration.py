@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from mhe_slam_ros.calibrate import advice, flaws, stretches
+from mhe_slam_ros.calibrate import advice, segments
+from mhe_slam_ros.calibrate.constants import MIN_EXTENT, MIN_FIXES, MIN_SIGHTINGS
+from mhe_slam_ros.calibrate.corrections import FIX_MOUNT, MOUNT, ODOMETRY_SCALES, Corrections
 from mhe_slam_ros.calibrate.figures import is_misfit, noise_figures, range_figures
-from mhe_slam_ros.calibrate.first_guess import guess_landmarks
+from mhe_slam_ros.calibrate.first_guess import guess_facing, guess_landmarks
 from mhe_slam_ros.calibrate.flaws import Search
+from mhe_slam_ros.calibrate.problem import Problem, State
 from mhe_slam_ros.calibrate.samples import NotEnoughData, Samples, collect
 from mhe_slam_ros.calibrate.smoother import Smoother
-from mhe_slam_ros.calibrate.stretch import Corrections, Stretch
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import IDENTITY, compose, wrap
 from mhe_slam_ros.core.measurements import Measurement
 from mhe_slam_ros.report.run import Truth
-
-_MIN_FIXES = 10
-_MIN_EXTENT = 0.5  # metres; a robot that moves less shows no flaw
 
 
 @dataclass(frozen=True)
@@ -35,40 +34,40 @@ def calibrate(
 ) -> Calibration:
     """`config` says what is measured, and how it is mounted. Its noise figures are not used."""
     samples, truth = collect(measurements, config), truth or Truth()
-    path = stretches.path_alone(samples, truth.trajectory)
-    used_truth = bool(path.true_poses.any())
-    is_located = used_truth or len(samples.positions) >= _MIN_FIXES
+    path, state = segments.path_alone(samples, truth.trajectory)
+    used_truth = bool(path.known_poses.any())
+    is_located = used_truth or len(samples.positions) >= MIN_FIXES
 
-    best = Smoother([path], Corrections(), {})
-    rivals: dict[str, list[str]] = {}
+    best = Smoother(path, state, {})
+    ambiguous: dict[str, list[str]] = {}
     if is_located:
         search = _study_path(best, samples)
-        best, rivals = search.smoother, search.rivals
+        best, ambiguous = search.best, search.ambiguous
     found = _flaws_of(best)
-    if found.keys() & set(flaws.FIX_MOUNT):
-        # The estimator's base is where the fixes put it, and the landmark mount must refer to that.
-        best = _refitted(best, best.corrections._replace(**dict.fromkeys(flaws.FIX_MOUNT, 0.0)))
+    # The estimator's base is where the fixes put it, and the landmark mount must refer to that.
+    best = _refitted(best, best.state.corrections._replace(**dict.fromkeys(FIX_MOUNT, 0.0)))
 
-    (path,) = best.stretches
-    one_map = stretches.whole(path, samples, truth.landmarks) if is_located else None
-    parts = [one_map] if one_map else stretches.pieces(path, samples)
-    if any(part.sightings for part in parts):
-        search = _study_landmarks(parts, best.corrections, best.sigmas if is_located else {})
-        best, rivals = search.smoother, rivals | search.rivals
+    poses, known = best.state.poses, truth.landmarks if used_truth else {}
+    one_map = segments.one_map(path, samples, known) if is_located else None
+    problem, landmarks = one_map or segments.short_maps(path, samples)
+    if problem.samples.sightings:
+        state = best.state._replace(landmarks=landmarks)
+        search = _study_landmarks(problem, state, best.sigmas if is_located else {})
+        best, ambiguous = search.best, ambiguous | search.ambiguous
         found |= _flaws_of(best)
-    elif len(samples.headings) >= _MIN_FIXES:
+    elif len(samples.headings) >= MIN_FIXES:
         best.settle()
     elif not is_located:
         raise NotEnoughData(
             "nothing to compare the odometry with: it takes fixes, truth, or landmarks that are "
-            f"seen at least {stretches.MIN_SIGHTINGS} times"
+            f"seen at least {MIN_SIGHTINGS} times"
         )
 
-    in_doubt = any("range_scale" in rivals.get(name, ()) for name in found)
-    mount = None if in_doubt else _new_mount(best.corrections, samples, config)
+    in_doubt = any("range_scale" in ambiguous.get(name, ()) for name in found)
+    mount = None if in_doubt else _new_mount(best.state.corrections, samples, config)
     # The figures must cover the flaws that a config cannot state.
-    final = _refitted(best, Corrections(*best.corrections.mount) if mount else Corrections())
-    figures, outliers = noise_figures(final, path if one_map else None, samples.track.frequency)
+    final = _refitted(best, Corrections(*best.state.corrections.mount) if mount else Corrections())
+    figures, outliers = noise_figures(final, poses if one_map else None)
     if not figures:
         raise NotEnoughData("too few fixes and sightings to measure any noise")
     measured: dict[str, Any] = figures | range_figures(
@@ -76,23 +75,24 @@ def calibrate(
     )
     if mount:
         measured["landmarks.mount"] = mount
-    if not (samples.positions or config.anchors_file or config.map_file):
-        measured["scheme"] = "coupled"
+    if not (samples.positions or samples.headings):
+        measured["pose.fuse"] = "none"
 
     reference = "the truth" if used_truth else "the fixes" if is_located else "the odometry"
-    warnings = advice.describe(found, rivals, mount, reference) + outliers
+    warnings = advice.describe(found, ambiguous, mount, reference) + outliers
     if is_misfit(samples, figures):
         warnings.insert(
             0,
             "the observations hardly fit the path, so these figures say little: check that they "
             "are in metres and radians, counter-clockwise, with the right IDs",
         )
-    if samples.track.extent < _MIN_EXTENT:
+    if samples.odometry.extent < MIN_EXTENT:
         warnings.append("the robot hardly moves: record it while it drives")
     if unmeasured := [source for source in final.sigmas if source not in figures]:
         warnings.append(f"the recording does not determine {', '.join(unmeasured)}: left as given")
     if samples.cut_short:
-        warnings.append(f"only the first {path.stamps[-1] - path.stamps[0]:.0f} s were used")
+        ticks = samples.odometry.ticks
+        warnings.append(f"only the first {ticks[-1] - ticks[0]:.0f} s were used")
     if samples.sightings and not one_map:
         warnings.append(
             "with few fixes or none, errors that last longer than a pass by a landmark cannot be "
@@ -105,33 +105,27 @@ def _study_path(smoother: Smoother, samples: Samples) -> Search:
     """Odometry against the fixes or the truth."""
     search = Search(smoother)
     search.try_delay("odometry_delay")
-    fix_mount = flaws.FIX_MOUNT if samples.headings else flaws.FIX_MOUNT[:2]
-    search.try_corrections([*flaws.ODOMETRY_SCALES, *fix_mount])
+    search.try_corrections([*ODOMETRY_SCALES, *FIX_MOUNT[: 3 if samples.headings else 2]])
     search.drop_needless()
     return search
 
 
-def _study_landmarks(
-    parts: list[Stretch], of_path: Corrections, sigmas: dict[str, float]
-) -> Search:
+def _study_landmarks(problem: Problem, state: State, sigmas: dict[str, float]) -> Search:
     """Sightings against the path."""
-    model = parts[0].model
-    candidates = [] if model == "bearing" else ["range_scale"]
-    candidates += flaws.MOUNT[:2] if model == "range" else flaws.MOUNT
-    turned = 0.0 if model == "range" else flaws.facing(parts, of_path)
-    corrections = of_path._replace(mount_theta=turned)
-    parts = [replace(part, landmarks=guess_landmarks(part, corrections)[0]) for part in parts]
-
-    search = Search(Smoother(parts, corrections, sigmas), ["mount_theta"] if turned else [])
-    if parts[0].track.extent >= _MIN_EXTENT:
-        search.try_corrections(candidates)
+    model = problem.samples.model
+    turned = guess_facing(problem, state) if model.has_direction else 0.0
+    state = guess_landmarks(problem, state.corrected(mount_theta=turned))
+    search = Search(Smoother(problem, state, sigmas).fork(["mount_theta"] if turned else []))
+    if problem.samples.odometry.extent >= MIN_EXTENT:
+        scale = ["range_scale"] if model.has_range else []
+        search.try_corrections([*scale, *MOUNT[: 3 if model.has_direction else 2]])
         search.try_delay("sighting_delay")
     search.drop_needless()
     return search
 
 
 def _flaws_of(smoother: Smoother) -> dict[str, float]:
-    return {name: value for name, value in smoother.corrections._asdict().items() if value}
+    return {name: value for name, value in smoother.state.corrections._asdict().items() if value}
 
 
 def _new_mount(corrections: Corrections, samples: Samples, config: Config) -> list[float] | None:
@@ -144,10 +138,9 @@ def _new_mount(corrections: Corrections, samples: Samples, config: Config) -> li
 
 def _refitted(best: Smoother, corrections: Corrections) -> Smoother:
     """The fit with fewer corrections."""
-    if corrections == best.corrections:
+    if corrections == best.state.corrections:
         return best
-    fit = Smoother(best.stretches, corrections, {})
+    fit = Smoother(best.problem, best.state._replace(corrections=corrections), {})
     # It is worse at first, and that must not pass for outliers.
     fit.sigmas = {source: max(sigma, best.sigmas[source]) for source, sigma in fit.sigmas.items()}
-    fit.settle()
-    return fit
+    return fit.settle()

@@ -3,50 +3,39 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from mhe_slam_ros.calibrate.planar import nearest, points
-from mhe_slam_ros.calibrate.samples import Samples
-from mhe_slam_ros.calibrate.smoother import Residuals, Smoother
-from mhe_slam_ros.calibrate.stretch import Stretch
+from mhe_slam_ros.calibrate import constants
+from mhe_slam_ros.calibrate.constants import MIN_FREEDOM, RANGE_MARGIN
+from mhe_slam_ros.calibrate.linear_fit import Residuals
+from mhe_slam_ros.calibrate.samples import Samples, nearest
+from mhe_slam_ros.calibrate.smoother import Smoother
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.measurements import Array
-
-_MIN_FREEDOM = 15.0  # below this a sigma is uncertain by more than a fifth
-_SIGMAS_PER_LIMIT = 5.0
-_MARGIN = 1.25
-# Odometry errs in bursts, and a fit spreads a burst over its neighbours.
-_ODOMETRY_MARGIN = 2.0
-# Beyond this factor the errors along the bare path are taken to be the path's own.
-_SECOND_OPINION_AT_MOST = 3.0
-_NEAR_A_FIX = 0.3  # seconds
-_DRIFT_SECONDS = 5.0
-_RANGE_MARGIN = 1.5
-_WORST_RELATIVE_NOISE = 0.2
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.geometry import ARRAYS, Array
 
 
-def noise_figures(
-    smoother: Smoother, path: Stretch | None, frequency: float
-) -> tuple[dict[str, float], list[str]]:
+def noise_figures(smoother: Smoother, path: Array | None) -> tuple[dict[str, float], list[str]]:
     """The sigmas and limits that the recording determines, and warnings about them.
 
-    `path` is the smoother's one stretch as it was fitted without the landmarks.
+    `path` has the smoother's poses as they were fitted without the landmarks.
     """
+    frequency = smoother.problem.samples.odometry.frequency
     figures, warnings = {}, []
-    second_opinion = _sighting_errors_along(path, smoother) if path else {}
+    second_opinion = {} if path is None else _sighting_errors_along(path, smoother)
     for source, residuals in smoother.residuals.items():
-        if residuals.freedom < _MIN_FREEDOM:
+        if residuals.freedom < MIN_FREEDOM:
             continue
         sigma, is_odometry = smoother.sigmas[source], source.startswith("odometry.")
         scores = _error_sizes(residuals) / sigma
-        gross = scores > _end_of_tail(scores, 16.0 if is_odometry else 4.0)
-        margin = _ODOMETRY_MARGIN if is_odometry else _MARGIN
-        limit = sigma * max(_SIGMAS_PER_LIMIT, margin * scores[~gross].max(initial=0.0))
+        tail = constants.ODOMETRY_TAIL_SIGMAS if is_odometry else constants.TAIL_SIGMAS
+        gross = scores > _end_of_tail(scores, tail)
+        margin = constants.ODOMETRY_MARGIN if is_odometry else constants.LIMIT_MARGIN
+        limit = sigma * max(CONSTANTS.gate_sigmas, margin * scores[~gross].max(initial=0.0))
         if source in second_opinion:
             largest = second_opinion[source][~gross].max(initial=0.0)
-            limit = float(np.clip(largest, limit, _SECOND_OPINION_AT_MOST * limit))
+            limit = float(np.clip(largest, limit, constants.SECOND_OPINION * limit))
         name = source.replace("sigma_", "limit_")
         figures[source] = _rounded(_drift(smoother, source) if is_odometry else sigma)
         figures[name] = _rounded(limit * (math.sqrt(frequency) if is_odometry else 1.0))
@@ -60,33 +49,31 @@ def noise_figures(
 
 def _drift(smoother: Smoother, source: str) -> float:
     """The odometry's sigma: from tick to tick, or over seconds if a bias makes that larger."""
-    sigma, sums = smoother.sigmas[source], []
-    for stretch in smoother.stretches:
-        (errors,) = (
-            rows.errors for rows in stretch.rows(smoother.corrections) if rows.source == source
-        )
-        ticks = max(1, round(_DRIFT_SECONDS / (stretch.stamps[1] - stretch.stamps[0])))
-        windows = errors[: len(errors) // ticks * ticks].reshape(-1, ticks, errors.shape[1])
-        windows = windows.clip(-_SIGMAS_PER_LIMIT * sigma, _SIGMAS_PER_LIMIT * sigma)
-        sums.extend(windows.sum(axis=1).ravel() / math.sqrt(ticks))
-    slow = math.sqrt(np.mean(np.square(sums))) if len(sums) >= _MIN_FREEDOM else 0.0
-    return slow if slow > 1.5 * sigma else sigma
+    sigma, errors = (
+        smoother.sigmas[source],
+        smoother.problem.terms(smoother.state)[source].residuals.errors,
+    )
+    ticks = max(1, round(constants.DRIFT_SECONDS * smoother.problem.samples.odometry.frequency))
+    windows = errors[: len(errors) // ticks * ticks].reshape(-1, ticks, errors.shape[1])
+    sums = windows.clip(-CONSTANTS.gate_sigmas * sigma, CONSTANTS.gate_sigmas * sigma).sum(axis=1)
+    slow = math.sqrt(np.mean(sums**2) / ticks) if sums.size >= MIN_FREEDOM else 0.0
+    return slow if slow > constants.BIASED_DRIFT * sigma else sigma
 
 
-def _sighting_errors_along(path: Stretch, smoother: Smoother) -> dict[str, Array]:
+def _sighting_errors_along(path: Array, smoother: Smoother) -> dict[str, Array]:
     """Against poses that owe nothing to the sightings.
 
     An error that all sightings of a moment share moves the smoothed pose, and leaves no residual.
     """
-    if not path.headings:
+    samples = smoother.problem.samples
+    if not samples.headings:
         return {}
-    stretch = replace(smoother.stretches[0], poses=path.poses)
-    stamps, fixes = stretch.sightings.stamps, path.headings.stamps
-    is_steady = abs(fixes[nearest(fixes, stamps)] - stamps) <= _NEAR_A_FIX
+    stamps, fixes = samples.sightings.stamps, samples.headings.stamps
+    is_steady = abs(fixes[nearest(fixes, stamps)] - stamps) <= constants.NEAR_A_FIX
     return {
-        rows.source: np.linalg.norm(rows.errors, axis=1) * is_steady
-        for rows in stretch.rows(smoother.corrections)
-        if rows.landmarks is not None
+        source: np.sqrt(terms.residuals.squared) * is_steady
+        for source, terms in smoother.problem.terms(smoother.state._replace(poses=path)).items()
+        if source.startswith("landmarks.")
     }
 
 
@@ -112,52 +99,48 @@ def is_misfit(samples: Samples, figures: dict[str, float]) -> bool:
     distances = _measured_distances(samples)
     noise = max(figures.get(f"landmarks.sigma_{part}", 0.0) for part in ("range", "xy"))
     share = noise / max(float(np.median(distances)), 1e-9) if len(distances) else 0.0
-    return max(share, figures.get("landmarks.sigma_bearing", 0.0)) > _WORST_RELATIVE_NOISE
+    return max(share, figures.get("landmarks.sigma_bearing", 0.0)) > constants.WORST_RELATIVE_NOISE
 
 
 def _measured_distances(samples: Samples) -> Array:
-    values = samples.sightings.values
-    if samples.model == "bearing":
-        return np.zeros(0)
-    return np.hypot(*values.T) if samples.model == "position" else values[:, -1]
+    model = samples.model
+    return model.polar(samples.sightings.values.T, ARRAYS)[1] if model.has_range else np.zeros(0)
 
 
 def range_figures(samples: Samples, one_map: Smoother | None, given: Config) -> dict[str, float]:
     """`min_range` and `max_range`, where the given ones do not cover what was seen."""
-    by_parallax = one_map if samples.model == "bearing" else None
+    by_parallax = None if samples.model.has_range else one_map
     distances = _distances_by_parallax(by_parallax) if by_parallax else _measured_distances(samples)
-    if len(distances) < _MIN_FREEDOM:
+    if len(distances) < MIN_FREEDOM:
         return {}
-    nearest, farthest = np.quantile(distances, [0.001, 0.999]).tolist()
-    nearest = max(nearest, 0.0)
-    if samples.model == "bearing":
-        slack, limit_range = 0.1, 0.0
-    else:
-        part = "xy" if samples.model == "position" else "range"
-        slack, limit_range = 0.0, given.limit(f"landmarks.limit_{part}")
+    closest, farthest = np.quantile(distances, [0.001, 0.999]).tolist()
+    closest = max(closest, 0.0)
+    slack = 0.0 if samples.model.has_range else constants.PARALLAX_SLACK
+    lengths = set(samples.model.noise) - {"bearing"}
+    limit_range = sum(given.limit(f"landmarks.limit_{part}") for part in lengths)
     figures = {}
-    if given.landmarks.min_range > nearest * (1 + slack) + limit_range:
-        figures["landmarks.min_range"] = _rounded(nearest / _RANGE_MARGIN)
+    if given.landmarks.min_range > closest * (1 + slack) + limit_range:
+        figures["landmarks.min_range"] = _rounded(closest / RANGE_MARGIN)
     is_unset = given.landmarks.max_range == Config().landmarks.max_range
     if is_unset or given.landmarks.max_range < farthest * (1 - slack) - limit_range:
         least = max(farthest, given.landmarks.min_range, 0.1)
-        figures["landmarks.max_range"] = _rounded(least * _RANGE_MARGIN)
+        figures["landmarks.max_range"] = _rounded(least * RANGE_MARGIN)
     return figures
 
 
 def _distances_by_parallax(one_map: Smoother) -> Array:
     """Of the trusted sightings of those landmarks that were seen from clearly different sides."""
-    (stretch,) = one_map.stretches
-    if not stretch.sightings:
+    seen = one_map.problem.samples.sightings
+    if not seen:
         return np.zeros(0)
-    trusted = one_map.residuals["landmarks.sigma_bearing"].trust == 1.0
-    which = stretch.sightings.landmarks[trusted]
-    rays = stretch.landmarks[which] - points(stretch.sensor_poses(one_map.corrections))[trusted]
-    angles = np.angle(rays)
-    agreement = np.hypot(np.bincount(which, np.cos(angles)), np.bincount(which, np.sin(angles)))
-    has_parallax = agreement < 0.99 * np.bincount(which)
+    trusted = (
+        one_map.residuals[f"landmarks.sigma_{one_map.problem.samples.model.noise[0]}"].trust > 0.999
+    )
+    which, rays = seen.landmarks[trusted], one_map.problem.rays(one_map.state)[trusted]
+    distances = np.hypot(*rays.T)
+    agreement = np.hypot(*(np.bincount(which, part / distances) for part in rays.T))
+    distances = distances[(agreement < constants.ONE_SIDED * np.bincount(which))[which]]
     # A misread ID now and then points the right way by chance, from much too far.
-    distances = abs(rays[has_parallax[which]])
     return distances[distances <= 2 * np.quantile(distances, 0.9)] if len(distances) else distances
 
 

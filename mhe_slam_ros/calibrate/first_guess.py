@@ -2,113 +2,108 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from scipy.ndimage import median_filter
 
-from mhe_slam_ros.calibrate.planar import Points, compose, points, poses, wrap
+from mhe_slam_ros.calibrate import constants
+from mhe_slam_ros.calibrate.problem import Problem, State
 from mhe_slam_ros.calibrate.samples import Samples
-from mhe_slam_ros.calibrate.stretch import Corrections, Stretch
-from mhe_slam_ros.core.measurements import Array
-
-_CANDIDATES = 24
-_JUDGES = 100
-_DEPTH_WITHOUT_PARALLAX = 3.0
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.geometry import ARRAYS, Array, Indices, between, compose, compose_all
+from mhe_slam_ros.core.models.first_guess import crossings
+from mhe_slam_ros.core.models.landmarks import LandmarkModel
 
 
 def guess_poses(samples: Samples) -> Array:
     """The odometry at each tick, turned and then shifted onto the fixes."""
-    track, fixes = samples.track, samples.positions
-    odometry = track.at(track.ticks)
-    turn = np.interp(track.ticks, *_heading_offsets(samples))
-    steps = np.diff(points(odometry)) * np.exp(1j * turn[:-1])
-    path = np.concatenate([[0.0], np.cumsum(steps)])
+    ticks, fixes = samples.odometry.ticks, samples.positions
+    reckoned = samples.odometry.at(ticks)
+    turns = np.outer(np.interp(ticks, *_heading_offsets(samples)), (0, 0, 1))
+    poses = compose_all(turns, np.diff(reckoned, axis=0, prepend=reckoned[:1])).cumsum(axis=0)
+    poses[:, 2] = reckoned[:, 2] + turns[:, 2]
     if fixes:
-        headings = track.at(fixes.stamps)[:, 2] + np.interp(fixes.stamps, track.ticks, turn)
-        bases = points(fixes.values) - np.exp(1j * headings) * points(fixes.mounts)
-        gaps = bases - np.interp(fixes.stamps, track.ticks, path)
-        smooth_gaps = _running_median(gaps.real) + 1j * _running_median(gaps.imag)
-        path += np.interp(track.ticks, fixes.stamps, smooth_gaps)
-    return poses(path, odometry[:, 2] + turn)
+        bases = np.column_stack([np.interp(fixes.stamps, ticks, part) for part in poses.T])
+        gaps = _running_median(fixes.values - compose_all(bases, fixes.mounts)[:, :2])
+        poses[:, :2] += np.column_stack([np.interp(ticks, fixes.stamps, gap) for gap in gaps.T])
+    return poses
 
 
 def _heading_offsets(samples: Samples) -> tuple[Array, Array]:
     """Stamps, and at each the map heading minus the odometry's."""
-    track, headings, fixes = samples.track, samples.headings, samples.positions
+    odometry, headings, fixes = samples.odometry, samples.headings, samples.positions
     if headings:
         measured = headings.values[:, 0] - headings.mounts[:, 2]
-        offsets = np.exp(1j * (measured - track.at(headings.stamps)[:, 2]))
-        return headings.stamps, _smooth_angles(offsets)
+        return headings.stamps, _smooth_angles(measured - odometry.at(headings.stamps)[:, 2])
     if len(fixes) > 1:
         # From the direction of travel, over a baseline that is long beside the fixes' noise.
-        reckoned = points(compose(track.at(fixes.stamps), fixes.mounts))
-        measured_path = points(fixes.values)
-        noise = np.median(abs(abs(np.diff(measured_path)) - abs(np.diff(reckoned))))
+        reckoned = compose_all(odometry.at(fixes.stamps), fixes.mounts)[:, :2] @ (1, 1j)
+        fixed = fixes.values @ (1, 1j)
+        noise = np.median(abs(abs(np.diff(fixed)) - abs(np.diff(reckoned))))
         travelled = np.concatenate([[0.0], np.cumsum(abs(np.diff(reckoned)))])
-        baseline = min(max(20 * noise, 0.5), travelled[-1] / 2)
-        ends = np.searchsorted(travelled, travelled + baseline, side="right")
+        baseline = max(constants.BASELINE_NOISES * noise, constants.MIN_EXTENT)
+        ends = np.searchsorted(travelled, travelled + min(baseline, travelled[-1] / 2), "right")
         starts = np.flatnonzero(ends < len(fixes))
         if len(starts):
             ends = ends[starts]
-            offsets = (measured_path[ends] - measured_path[starts]) * np.conj(
-                reckoned[ends] - reckoned[starts]
-            )
+            offsets = (fixed[ends] - fixed[starts]) * np.conj(reckoned[ends] - reckoned[starts])
             middles = (fixes.stamps[starts] + fixes.stamps[ends]) / 2
-            return middles, _smooth_angles(offsets)
-    return track.ticks[:1], np.zeros(1)
+            return middles, _smooth_angles(np.angle(offsets))
+    return odometry.ticks[:1], np.zeros(1)
 
 
-def _smooth_angles(directions: Points) -> Array:
-    smooth = _running_median(directions.real) + 1j * _running_median(directions.imag)
-    return np.unwrap(np.angle(smooth))
+def _smooth_angles(angles: Array) -> Array:
+    sines, cosines = _running_median(np.column_stack([np.sin(angles), np.cos(angles)])).T
+    return np.unwrap(np.arctan2(sines, cosines))
 
 
-def _running_median(values: Array, reach: int = 3) -> Array:
-    padded = np.pad(values, reach, mode="reflect")
-    return np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1), axis=1)
+def _running_median(rows: Array) -> Array:
+    return np.asarray(median_filter(rows, (2 * constants.MEDIAN_REACH + 1, 1), mode="mirror"))
 
 
-def guess_landmarks(stretch: Stretch, corrections: Corrections) -> tuple[Points, float]:
-    """For each landmark the place that suits most of its sightings, and how badly they all fit."""
-    sensor, seen = stretch.sensor_poses(corrections), stretch.sightings
+def guess_landmarks(problem: Problem, state: State) -> State:
+    """With each unknown landmark at the place that suits most of its sightings."""
+    unknown, landmarks = np.flatnonzero(~problem.known_landmarks), state.landmarks.copy()
+    landmarks[unknown] = _best_places(problem, state, unknown)[:, :2]
+    return state._replace(landmarks=landmarks)
+
+
+def guess_facing(problem: Problem, state: State) -> float:
+    """Roughly how far the landmark sensor is turned from where its mount says."""
+    counts = np.bincount(problem.samples.sightings.landmarks)
+    most_seen = np.argsort(-counts, kind="stable")[: constants.CANDIDATES]
+    angles = math.tau * np.fft.fftfreq(CONSTANTS.search_headings)
+    misfits = [
+        _best_places(problem, state.corrected(mount_theta=angle), most_seen)[:, 2].sum()
+        for angle in angles
+    ]
+    is_clear = min(misfits) < constants.CLEARLY_BETTER * misfits[0]
+    return float(angles[np.argmin(misfits)]) if is_clear else 0.0
+
+
+def _best_places(problem: Problem, state: State, landmarks: Indices) -> Array:
+    """A row of x, y and misfit for each of `landmarks`."""
+    sensors, seen = problem.sensor_poses(state), problem.samples.sightings
     generator = np.random.default_rng(0)
-    places, misfit = stretch.landmarks.copy(), 0.0
-    for landmark in range(len(places)):
-        own = generator.permutation(np.flatnonzero(seen.landmarks == landmark))[:_JUDGES]
-        origins, values = points(sensor[own]), seen.values[own]
-        if stretch.model == "range":
-            candidates = _circles_cross(origins, values[:, 0])
-            errors = abs(abs(candidates[:, None] - origins) - values[:, 0])
-        elif stretch.model == "bearing":
-            directions = sensor[own, 2] + values[:, 0]
-            candidates = _rays_cross(origins, np.exp(1j * directions))
-            errors = abs(wrap(np.angle(candidates[:, None] - origins) - directions))
-        else:
-            is_polar = stretch.model == "range_bearing"
-            local = values[:, 1] * np.exp(1j * values[:, 0]) if is_polar else points(values)
-            ends = origins + np.exp(1j * sensor[own, 2]) * local
-            candidates = ends[:_CANDIDATES]
-            errors = abs(candidates[:, None] - ends)
-        scores = np.quantile(errors, 0.6, axis=1)
-        misfit += float(scores.min())
-        if not stretch.true_landmarks[landmark]:
-            places[landmark] = candidates[scores.argmin()]
-    return places, misfit
+    rows = np.empty((len(landmarks), 3))
+    for row, landmark in zip(rows, landmarks, strict=True):
+        own = generator.permutation(np.flatnonzero(seen.landmarks == landmark))[: constants.JUDGES]
+        row[:] = _best_place(problem.samples.model, sensors[own], seen.values[own])
+    return rows
 
 
-def _rays_cross(origins: Points, rays: Points) -> Points:
-    """Where each of the first rays meets the next."""
-    origins, rays = origins[: _CANDIDATES + 1], rays[: _CANDIDATES + 1]
-    sines = (np.conj(rays[:-1]) * rays[1:]).imag
-    crosses = abs(sines) > 0.02
-    depths = (np.conj(np.diff(origins)) * rays[1:]).imag / np.where(crosses, sines, 1.0)
-    depths = np.where(crosses & (depths > 0.2), depths, _DEPTH_WITHOUT_PARALLAX)
-    return origins[:-1] + depths * rays[:-1]
-
-
-def _circles_cross(centres: Points, radii: Array) -> Points:
-    """Both places at which each of the first circles meets the next, or comes nearest to it."""
-    centres, radii = centres[: _CANDIDATES + 1], radii[: _CANDIDATES + 1]
-    apart, first = np.maximum(abs(np.diff(centres)), 1e-6), np.maximum(radii[:-1], 1e-6)
-    cosines = (apart**2 + first**2 - radii[1:] ** 2) / (2 * apart * first)
-    towards, opening = np.angle(np.diff(centres)), np.arccos(np.clip(cosines, -1.0, 1.0))
-    sides = np.exp(1j * np.array([towards + opening, towards - opening]))
-    return (centres[:-1] + first * sides).ravel()
+def _best_place(model: LandmarkModel, sensors: Array, values: Array) -> tuple[float, ...]:
+    bearings, ranges = np.broadcast_arrays(*model.polar(values.T, ARRAYS))
+    depth = ranges[0] if model.has_range else constants.DEPTH_WITHOUT_PARALLAX
+    on_first_ray = compose(compose(sensors[0], (0.0, 0.0, bearings[0])), (depth, 0.0, 0.0))
+    pairs = np.add.outer(np.arange(min(len(values) - 1, constants.CANDIDATES)), (0, 1))
+    places = np.vstack([np.array(on_first_ray[:2]), crossings(model, sensors, values, pairs)])
+    x, y, _ = between(sensors.T, (places[:, :1], places[:, 1:], 0.0), ARRAYS)
+    # An angle counts for the distance that it spans, so that it can be added to a range.
+    squares = sum(
+        (error * ranges if part == "bearing" and model.has_range else error) ** 2
+        for part, error in zip(model.noise, model.error(x, y, values.T, ARRAYS), strict=True)
+    )
+    misfits = np.sqrt(np.sort(squares)[:, int(constants.AGREEING_SHARE * len(values))])
+    return *places[misfits.argmin()], misfits.min()

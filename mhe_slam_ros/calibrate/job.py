@@ -14,12 +14,11 @@ from mhe_slam_ros.calibrate.calibration import calibrate
 from mhe_slam_ros.calibrate.samples import NotEnoughData
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.models.landmarks import MODELS
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.recording import Recording, find_config, open_recording
 from mhe_slam_ros.offline.console import Console
-
-_MODELS_RICHEST_FIRST = ("range_bearing", "position", "bearing", "range")
 
 
 def measured_config(
@@ -71,10 +70,11 @@ def _open(
             f"{config_file}: the file is empty; do not redirect the output to the config being read"
         )
     given = read_config(config_file, overrides)
-    guessed = read_config(config_file, [f"landmarks.model={_MODELS_RICHEST_FIRST[0]}", *overrides])
+    richest_first = sorted(MODELS, key=lambda name: MODELS[name].sightings_to_fix)
+    guessed = read_config(config_file, [f"landmarks.model={richest_first[0]}", *overrides])
     first = given if config_file else guessed
     refusals = []
-    for model in dict.fromkeys([first.landmarks.model, *_MODELS_RICHEST_FIRST]):
+    for model in dict.fromkeys([first.landmarks.model, *richest_first]):
         config = given.updated({"landmarks.model": model})
         try:
             recording = open_recording(source, config, msg_dir)

@@ -1,4 +1,4 @@
-"""One linearised fit of a stretch, and what it says about the weights and the corrections.
+"""One linearised fit, and what it says about the weights and the corrections.
 
 A fit absorbs part of each error, so a residual is smaller than the error behind it. Random errors,
 the probes, are sent through the same fit to measure how much is absorbed.
@@ -7,114 +7,162 @@ the probes, are sent through the same fit to measure how much is absorbed.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, sparse
 
-from mhe_slam_ros.calibrate import least_squares
-from mhe_slam_ros.calibrate.least_squares import Rows
-from mhe_slam_ros.calibrate.stretch import Corrections, Stretch
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.calibrate import constants
+from mhe_slam_ros.calibrate.constants import NUDGE, PROBES
+from mhe_slam_ros.calibrate.problem import Problem, State
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.geometry import Array, Indices
+from mhe_slam_ros.core.models.losses import huber_weight
+from mhe_slam_ros.core.solve.gauss_newton import Terms
 
-FULL_WEIGHT_SIGMAS = 4.0
-_PROBES = 3
-_NUDGE = 1e-6
+
+class Residuals(NamedTuple):
+    """Of one source of error."""
+
+    sizes: Array
+    trust: Array
+    freedom: float  # how many components' worth of error is left in them
+    redundancy: float  # the same as a share
 
 
 class LinearFit:
-    """Its right-hand sides: the errors, their slope by each free correction, and the probes."""
+    """Its right-hand sides: the errors, their derivative by each free correction, and the probes.
+
+    `information` and `gradient` are those of the free corrections, with all else eliminated.
+    """
 
     def __init__(
-        self,
-        stretch: Stretch,
-        corrections: Corrections,
-        free: Sequence[str],
-        sigmas: Mapping[str, float],
-        generator: np.random.Generator,
+        self, problem: Problem, state: State, free: Sequence[str], sigmas: Mapping[str, float]
     ) -> None:
-        self._stretch = stretch
-        self._nudged = [corrections.plus({name: _NUDGE}) for name in free]
-        self._real, self._probes = slice(1 + len(free)), slice(1 + len(free), None)
-        self.blocks = stretch.rows(corrections)
-        self.trust = _trust(self.blocks, sigmas)
-        self._weights = [
-            trust / sigmas[rows.source] ** 2
-            for rows, trust in zip(self.blocks, self.trust, strict=True)
-        ]
-
-        self._targets = []
-        for rows, *nudged in zip(self.blocks, *map(stretch.rows, self._nudged), strict=True):
-            # Clipped, because the nudge may take an outlier's angle across ±π.
-            slopes = [np.clip((other.errors - rows.errors) / _NUDGE, -1e3, 1e3) for other in nudged]
-            signs = 2.0 * generator.integers(0, 2, (*rows.errors.shape, _PROBES)) - 1.0
-            self._targets.append(np.dstack([rows.errors, *slopes, sigmas[rows.source] * signs]))
-        self._solution = least_squares.solve(
-            self.blocks, self._weights, self._targets, *stretch.damping()
+        self._problem, self._state, self._free = problem, state, free
+        self._terms = terms = _weighted(problem.terms(state), sigmas)
+        self._sigmas = sigmas
+        shapes = [each.residuals.errors.shape for each in terms.values()]
+        self._ends = np.cumsum([count * parts for count, parts in shapes])[:-1]
+        weights = np.concatenate(
+            [
+                each.weights.repeat(shape[1])
+                for each, shape in zip(terms.values(), shapes, strict=True)
+            ]
         )
-        self._left_over = [
-            target - self._solution.effect_on(rows)
-            for rows, target in zip(self.blocks, self._targets, strict=True)
+        errors, jacobian = _errors(terms), self._jacobian(terms)
+        by_corrections = [
+            (_errors(problem.terms(self._after(NUDGE * unit, 0 * problem.damping))) - errors)
+            / NUDGE
+            for unit in np.eye(len(free))
         ]
+        # The same signs each time, so that the sigmas settle.
+        signs = 2.0 * np.random.default_rng(0).integers(0, 2, (len(errors), PROBES)) - 1.0
+        probes = (
+            signs * np.repeat([sigmas[name] for name in terms], np.prod(shapes, axis=1))[:, None]
+        )
+        targets = np.column_stack(
+            [errors, *np.clip(by_corrections, -constants.STEEPEST, constants.STEEPEST), probes]
+        )
 
-    def normal_equations(self) -> tuple[Array, Array]:
-        """The information and the gradient of the free corrections, with all else eliminated."""
-        moments = np.zeros((self._real.stop, self._real.stop))
-        for weight, rest in zip(self._weights, self._left_over, strict=True):
-            whitened = np.sqrt(weight)[:, None, None] * rest[..., self._real]
-            whitened = whitened.reshape(-1, self._real.stop)
-            moments += whitened.T @ whitened
-        return moments[1:, 1:], moments[1:, 0] + self._overfit_gradient()
+        weighted = jacobian.T.tocsr()
+        weighted.data *= weights[weighted.indices]
+        solution = solve(weighted @ jacobian, weighted @ targets, problem.damping, problem.segments)
+        absorbed = jacobian @ solution
+        left_over = targets - absorbed
+        self._steps, self._left_over = -solution[:, :-PROBES], left_over[:, :-PROBES]
+        self._freedoms = weights * (probes * left_over[:, -PROBES:]).mean(axis=1)
 
-    def _overfit_gradient(self) -> Array:
-        """The slope of ½ log det(JᵀWJ), which makes the cost a marginal likelihood.
+        moments = self._left_over.T @ (weights[:, None] * self._left_over)
+        # The damping keeps a correction that nothing determines where it is.
+        self.information = moments[1:, 1:] + np.eye(len(free)) / constants.LONGEST_STEP**2
+        self.gradient = moments[1:, 0]
+        # The derivative of ½ log det(JᵀWJ) makes the cost a marginal likelihood. Without it, a
+        # lever arm or a scale is favoured just because it lets the fit absorb noise.
+        response, absorbed = solution[:, -PROBES:], absorbed[:, -PROBES:]
+        for index, unit in enumerate(np.eye(len(free))):
+            nudged = problem.terms(self._after(NUDGE * unit, NUDGE * self._steps[:, 1 + index]))
+            derivative = (self._jacobian(nudged) @ response - absorbed) / NUDGE
+            self.gradient[index] += weights @ (absorbed * derivative).mean(axis=1)
 
-        Without it, a lever arm or a scale is favoured just because it lets the fit absorb noise.
-        """
-        gradient = np.zeros(len(self._nudged))
-        response = self._solution.columns(self._probes)
-        for index, corrections in enumerate(self._nudged):
-            moved = self._moved(_NUDGE * np.eye(self._real.stop)[1 + index])
-            for rows, weight, target, rest in zip(
-                moved.rows(corrections), self._weights, self._targets, self._left_over, strict=True
-            ):
-                absorbed = (target - rest)[..., self._probes]
-                slope = (response.effect_on(rows) - absorbed) / _NUDGE
-                gradient[index] += _mean_product(weight, absorbed, slope)
-        return gradient
+        change = -np.linalg.solve(self.information, self.gradient)
+        self._mix = np.array([1.0, *change.clip(-constants.LONGEST_STEP, constants.LONGEST_STEP)])
 
-    def stretch_after(self, change: Array) -> Stretch:
-        """With the best poses and landmarks for that change of the free corrections."""
-        return self._moved(np.array([1.0, *change]))
+    def moved(self, share: float) -> State:
+        """After that share of the step."""
+        step = self._problem.trusted(self._state, self._steps @ self._mix)
+        return self._after(share * self._mix[1:], share * step)
 
-    def residuals_after(self, change: Array) -> list[Array]:
-        """Their sizes, for each block."""
-        mix = np.array([1.0, *change])
-        return [np.linalg.norm(rest[..., self._real] @ mix, axis=1) for rest in self._left_over]
+    def residuals(self) -> dict[str, Residuals]:
+        """What the whole step leaves."""
+        found = {}
+        left_over = np.split(self._left_over @ self._mix, self._ends)
+        freedoms = np.split(self._freedoms, self._ends)
+        for (name, terms), rest, own in zip(self._terms.items(), left_over, freedoms, strict=True):
+            rest, trust = rest.reshape(len(terms.weights), -1), terms.weights[:, 0]
+            trust, freedom = trust * self._sigmas[name] ** 2, float(own.sum())
+            share = float(np.clip(freedom / max(trust.sum() * rest.shape[1], 1.0), 1e-6, 1.0))
+            found[name] = Residuals(np.linalg.norm(rest, axis=1), trust, freedom, share)
+        return found
 
-    def freedoms(self) -> list[float]:
-        """For each block, how many components' worth of error the fit leaves in the residuals."""
-        return [
-            _mean_product(weight, target[..., self._probes], rest[..., self._probes])
-            for weight, target, rest in zip(
-                self._weights, self._targets, self._left_over, strict=True
-            )
-        ]
+    def _after(self, changes: Array, step: Array) -> State:
+        poses, landmarks, corrections = self._state
+        return State(
+            poses + step[: poses.size].reshape(-1, 3),
+            landmarks + step[poses.size :].reshape(-1, 2),
+            corrections.plus(dict(zip(self._free, changes.tolist(), strict=True))),
+        )
 
-    def _moved(self, mix: Array) -> Stretch:
-        steps = self._solution.columns(self._real)
-        return self._stretch.moved(-steps.poses @ mix, -steps.landmarks @ mix)
-
-
-def _mean_product(weight: Array, first: Array, second: Array) -> float:
-    return float(weight @ (first * second).sum(axis=(1, 2))) / _PROBES
+    def _jacobian(self, terms: Mapping[str, Terms]) -> sparse.csr_matrix:
+        values, columns, widths = [], [], [np.zeros(1, np.intp)]
+        for at, (errors, jacobians), _ in terms.values():
+            values.append(jacobians.ravel())
+            columns.append(at.repeat(errors.shape[1], axis=0).ravel())
+            widths.append(np.full(errors.size, at.shape[1]))
+        ends = np.concatenate(widths).cumsum()
+        shape = (len(ends) - 1, len(self._problem.damping))
+        return sparse.csr_matrix((np.concatenate(values), np.concatenate(columns), ends), shape)
 
 
-def _trust(blocks: list[Rows], sigmas: Mapping[str, float]) -> list[Array]:
-    """1 for inliers, falling fast beyond. A sighting stands or falls as a whole."""
-    trust = []
-    for rows in blocks:
-        score = np.linalg.norm(rows.errors, axis=1) / sigmas[rows.source]
-        trust.append(np.maximum(score / FULL_WEIGHT_SIGMAS, 1.0) ** -4)
-    parts = [index for index, rows in enumerate(blocks) if rows.landmarks is not None]
-    for index in parts:
-        trust[index] = np.min([trust[part] for part in parts], axis=0)
-    return trust
+def solve(hessian: sparse.csr_matrix, sides: Array, damping: Array, segments: Indices) -> Array:
+    """In each segment the poses form a banded system, and the landmarks its Schur complement."""
+    solution, size = np.empty_like(sides), 3 * segments[-1, 0]
+    band = np.array([np.pad(hessian.diagonal(row), (0, row))[:size] for row in range(6)])
+    band[0] += damping[:size]
+    for (tick, landmark), (next_tick, next_landmark) in pairwise(segments):
+        poses = slice(3 * tick, 3 * next_tick)
+        landmarks = slice(size + 2 * landmark, size + 2 * next_landmark)
+        rows = hessian[landmarks]
+        coupling = rows[:, poses].toarray()
+        # The tiny term keeps a response that dies away from reaching the slow, subnormal floats.
+        both = np.vstack([coupling + 1e-100, sides[poses].T]).T
+        alone = linalg.solveh_banded(band[:, poses], both, lower=True, check_finite=False)
+        reduced, count = coupling @ alone, len(coupling)
+        schur = rows[:, landmarks].toarray() + np.diag(damping[landmarks]) - reduced[:, :count]
+        solution[landmarks] = np.linalg.solve(schur, sides[landmarks] - reduced[:, count:])
+        solution[poses] = alone[:, count:] - alone[:, :count] @ solution[landmarks]
+    return solution
+
+
+def _errors(terms: Mapping[str, Terms]) -> Array:
+    return np.concatenate([each.residuals.errors.ravel() for each in terms.values()])
+
+
+def _trust(squared: Array) -> Array:
+    """1 for inliers, falling fast beyond: Huber's weight, widened and to the fourth power."""
+    widening = constants.INLIER_SIGMAS / CONSTANTS.robust_sigmas
+    return np.square(np.square(huber_weight(squared / widening**2, np.maximum)))
+
+
+def _weighted(terms: Mapping[str, Terms], sigmas: Mapping[str, float]) -> dict[str, Terms]:
+    """A sighting stands or falls as a whole."""
+    trust = {
+        name: _trust(each.residuals.squared / sigmas[name] ** 2) for name, each in terms.items()
+    }
+    parts = [name for name in terms if name.startswith("landmarks.")]
+    trust |= {name: np.min([trust[part] for part in parts], axis=0) for name in parts}
+    return {
+        name: each._replace(weights=trust[name][:, None] / sigmas[name] ** 2)
+        for name, each in terms.items()
+    }

@@ -8,15 +8,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mhe_slam_ros.calibrate.planar import Indices
+from mhe_slam_ros.calibrate.constants import MAX_SIGHTINGS, MAX_TICKS, MIN_FREQUENCY, MIN_TICKS
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
-from mhe_slam_ros.core.geometry import IDENTITY
+from mhe_slam_ros.core.geometry import IDENTITY, Array, Indices, Mask
 from mhe_slam_ros.core.measurements import (
-    MODEL_COLUMNS,
-    Array,
     Fix,
     Heading,
     LandmarkId,
@@ -25,13 +22,8 @@ from mhe_slam_ros.core.measurements import (
     Odometry,
     Velocity,
 )
+from mhe_slam_ros.core.models.landmarks import MODELS, LandmarkModel
 from mhe_slam_ros.core.odometry import OdometryTrack
-
-# More would add time and memory, and little knowledge.
-MAX_TICKS = 30_000
-MAX_SIGHTINGS = 1_000_000
-MIN_TICKS = 30
-_ENOUGH_HERTZ = 10.0
 
 
 class NotEnoughData(InputError):
@@ -50,28 +42,32 @@ class Readings:
     def __len__(self) -> int:
         return len(self.stamps)
 
-    def select(self, which: Indices | NDArray[np.bool_]) -> Readings:
+    def select(self, which: Indices | Mask) -> Readings:
         return Readings(
             self.stamps[which], self.values[which], self.mounts[which], self.landmarks[which]
         )
 
 
-class Track:
+def nearest(sorted_stamps: Array, wanted: Array) -> Indices:
+    """For each of `wanted`, the index of the nearest stamp."""
+    return np.searchsorted((sorted_stamps[1:] + sorted_stamps[:-1]) / 2, wanted)
+
+
+class DeadReckoning:
     """The odometry at any stamps, with its resets bridged as the estimator bridges them."""
 
     def __init__(self, odometry: list[Odometry | Velocity], config: Config) -> None:
         own_stamps = np.unique([sample.stamp for sample in odometry])
         self.period = float(np.median(np.diff(own_stamps))) if len(own_stamps) > 1 else math.inf
-        # Between slower ticks the odometry's drift would pass for noise of the other sensors.
-        self.frequency = max(config.frequency, min(_ENOUGH_HERTZ, round(1 / self.period)))
+        self.frequency = max(config.frequency, min(MIN_FREQUENCY, round(1 / self.period)))
         count = math.floor((own_stamps[-1] - own_stamps[0] + 1e-6) * self.frequency) + 1
         self.ticks: Array = own_stamps[0] + np.arange(count) / self.frequency
 
-        track = OdometryTrack(config, Counter())
+        integrated = OdometryTrack(config, Counter())
         for sample in odometry:
-            track.add(sample)
+            integrated.add(sample)
         self._stamps = np.union1d(own_stamps, self.ticks)
-        found = [track.at(stamp) for stamp in self._stamps.tolist()]
+        found = [integrated.at(stamp) for stamp in self._stamps.tolist()]
         self._poses = np.array([point.pose for point in found])
         self.extent = float(np.hypot(*np.ptp(self._poses[:, :2], axis=0)))
         in_gap = np.array([point.slack_xy > 0 for point in found])
@@ -82,21 +78,25 @@ class Track:
     def at(self, stamps: Array) -> Array:
         return np.column_stack([np.interp(stamps, self._stamps, part) for part in self._poses.T])
 
-    def is_measured(self, stamps: Array) -> NDArray[np.bool_]:
+    def is_measured(self, stamps: Array) -> Mask:
         """For each step between `stamps`: whether it is free of gaps and resets."""
         return np.diff(np.interp(stamps, self._stamps, self._guessed_time)) < 1e-6
 
 
 @dataclass(frozen=True)
 class Samples:
-    model: str
-    track: Track
+    config: Config
+    odometry: DeadReckoning
     positions: Readings
     headings: Readings
     sightings: Readings
     ids: list[LandmarkId]  # by the numbers in `sightings.landmarks`
     mount_is_from_data: bool  # from tf or the messages, and not from the parameters
     cut_short: bool
+
+    @property
+    def model(self) -> LandmarkModel:
+        return MODELS[self.config.landmarks.model]
 
 
 def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
@@ -105,7 +105,7 @@ def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
     fixes: list[Fix | Heading] = []
     messages: list[Observations] = []
     sighting_count, cut_short = 0, False
-    longest = MAX_TICKS / max(config.frequency, _ENOUGH_HERTZ)
+    longest = MAX_TICKS / max(config.frequency, MIN_FREQUENCY)
     for measurement in measurements:
         elapsed = measurement.stamp - odometry[0].stamp if odometry else 0.0
         if elapsed > longest or sighting_count > MAX_SIGHTINGS:
@@ -119,16 +119,14 @@ def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
         else:
             odometry.append(measurement)
 
-    track = Track(odometry, config) if odometry else None
-    if track is None or len(track.ticks) < MIN_TICKS:
+    reckoning = DeadReckoning(odometry, config) if odometry else None
+    if reckoning is None or len(reckoning.ticks) < MIN_TICKS:
         raise NotEnoughData(f"too short: it takes odometry for at least {MIN_TICKS} ticks")
-    first, last = track.ticks[0] - 1e-6, track.ticks[-1] + 1e-6
+    first, last = reckoning.ticks[0] - 1e-6, reckoning.ticks[-1] + 1e-6
     positions, headings = _fixes([fix for fix in fixes if first <= fix.stamp <= last], config)
     sightings, ids = _sightings([seen for seen in messages if first <= seen.stamp <= last], config)
     from_data = config.landmarks.mount is None and any(seen.mount for seen in messages)
-    return Samples(
-        config.landmarks.model, track, positions, headings, sightings, ids, from_data, cut_short
-    )
+    return Samples(config, reckoning, positions, headings, sightings, ids, from_data, cut_short)
 
 
 def _fixes(fixes: list[Fix | Heading], config: Config) -> tuple[Readings, Readings]:
@@ -154,7 +152,7 @@ def _readings(rows: list[tuple[float, ...]], width: int) -> Readings:
 
 def _sightings(messages: list[Observations], config: Config) -> tuple[Readings, list[LandmarkId]]:
     if not messages:
-        return _readings([], len(MODEL_COLUMNS[config.landmarks.model])), []
+        return _readings([], len(MODELS[config.landmarks.model].columns)), []
     numbers: dict[LandmarkId, int] = {}
     landmarks = [numbers.setdefault(name, len(numbers)) for seen in messages for name in seen.ids]
     sizes = [len(seen.ids) for seen in messages]

@@ -6,123 +6,79 @@ For each source of error, σ² = Σ residual² / freedom, and the fit is repeate
 from __future__ import annotations
 
 import copy
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mhe_slam_ros.calibrate.linear_fit import FULL_WEIGHT_SIGMAS, LinearFit
-from mhe_slam_ros.calibrate.stretch import Corrections, Stretch
-from mhe_slam_ros.core.measurements import Array
-
-SMALLEST_SIGMA = 1e-4
-_FIRST_SIGMAS = {"odometry.sigma_xy": 0.05, "odometry.sigma_theta": 0.05}
-_MAX_ROUNDS = 40
-_SETTLED = 0.005
-_LONGEST_STEP = 0.5  # of a correction
-
-
-class Residuals(NamedTuple):
-    """Of one source of error."""
-
-    sizes: Array
-    trust: Array
-    freedom: float  # how many components' worth of error is left in them
-    redundancy: float  # the same as a share
+from mhe_slam_ros.calibrate import constants
+from mhe_slam_ros.calibrate.linear_fit import LinearFit, Residuals
+from mhe_slam_ros.calibrate.problem import Problem, State
+from mhe_slam_ros.core.geometry import Array
+from mhe_slam_ros.core.solve.gauss_newton import Step, minimise
 
 
 class Smoother:
-    def __init__(
-        self, stretches: list[Stretch], corrections: Corrections, sigmas: dict[str, float]
-    ) -> None:
+    """Fits the poses, the landmarks and the corrections that are named in `free`."""
+
+    def __init__(self, problem: Problem, state: State, sigmas: Mapping[str, float]) -> None:
         """The sigmas that are not given start from the errors of the first guess."""
-        self.stretches = stretches
-        self.corrections = corrections
+        self.problem, self.state = problem, state
+        self.free: Sequence[str] = ()
         self.residuals: dict[str, Residuals] = {}
         self.sigmas = {
-            source: max(2.0 * float(np.median(sizes)), 10 * SMALLEST_SIGMA)
-            for source, sizes in self._error_sizes().items()
-        }
-        self.sigmas |= _FIRST_SIGMAS | sigmas
+            source: constants.FIRST_DRIFT
+            if source.startswith("odometry.")
+            else max(2.0 * math.sqrt(np.median(squares)), 10 * constants.SMALLEST_SIGMA)
+            for source, squares in self._squared_errors().items()
+        } | dict(sigmas)
+        self._learns = False
 
-    def fork(self, **changes: float) -> Smoother:
+    def fork(self, free: Sequence[str], **corrections: float) -> Smoother:
         """A copy to try other corrections on."""
-        twin = copy.copy(self)
-        twin.sigmas = dict(self.sigmas)
-        twin.corrections = self.corrections._replace(**changes)
-        return twin
+        other = copy.copy(self)
+        other.free, other.state = free, self.state.corrected(**corrections)
+        return other
 
-    def settle(self, free: Sequence[str] = ()) -> None:
-        """Fit the poses, the landmarks, the corrections named in `free`, and the sigmas."""
-        self.refit(free, steps=1)
-        for _ in range(_MAX_ROUNDS):
-            self.refit(free, steps=1)
-            change = 0.0
-            for source, (sizes, trust, freedom, _) in self.residuals.items():
-                if freedom >= 1.0:
-                    sigma = max(float(np.sqrt(trust @ sizes**2 / freedom)), SMALLEST_SIGMA)
-                    change = max(change, abs(sigma / self.sigmas[source] - 1))
-                    self.sigmas[source] = sigma
-            if change < _SETTLED:
-                break
+    def refit(self, iterations: int) -> Smoother:
+        """With the sigmas as they are."""
+        self._learns = False
+        minimise(self, 0.0, iterations)
+        return self
 
-    def refit(self, free: Sequence[str] = (), steps: int = 2) -> None:
-        """Gauss-Newton steps, with the sigmas as they are."""
-        for _ in range(steps):
-            fits = self._linearise(free)
-            information, gradient = _normal_equations(fits)
-            change = -np.linalg.solve(information, gradient).clip(-_LONGEST_STEP, _LONGEST_STEP)
-            self.corrections = self.corrections.plus(dict(zip(free, change.tolist(), strict=True)))
-            self.stretches = [fit.stretch_after(change) for fit in fits]
-            self.residuals = _residuals(fits, change)
+    def settle(self) -> Smoother:
+        """Fit the sigmas too."""
+        self.refit(1)._learns = True
+        minimise(self, constants.SETTLED, constants.MAX_ITERATIONS)
+        return self
 
-    def normal_equations(self, names: Sequence[str]) -> tuple[Array, Array]:
-        """The information about the corrections `names`, and the slope of the cost by them."""
-        return _normal_equations(self._linearise(names))
+    def linearise(self) -> Step:
+        """The size of a step is the largest relative change of a sigma."""
+        self._fit = self.fit(self.free)
+        self.residuals, before = self._fit.residuals(), self.sigmas
+        self.sigmas = before | {
+            source: max(math.sqrt(trust @ sizes**2 / freedom), constants.SMALLEST_SIGMA)
+            for source, (sizes, trust, freedom, _) in self.residuals.items()
+            if self._learns and freedom >= 1.0
+        }
+        change = max(abs(self.sigmas[source] / sigma - 1) for source, sigma in before.items())
+        # Gains under different weights cannot be compared, and would only shorten good steps.
+        return Step(change, 0.0)
+
+    def move(self, share: float) -> None:
+        self.state = self._fit.moved(share)
+
+    def fit(self, free: Sequence[str]) -> LinearFit:
+        return LinearFit(self.problem, self.state, free, self.sigmas)
 
     def cost(self) -> float:
         """χ², in which no outlier counts for more than twice the largest inlier."""
-        total, edge = 0.0, FULL_WEIGHT_SIGMAS**2
-        for source, sizes in self._error_sizes().items():
-            squares = (sizes / self.sigmas[source]) ** 2
+        total, edge = 0.0, constants.INLIER_SIGMAS**2
+        for source, errors in self._squared_errors().items():
+            squares = errors / self.sigmas[source] ** 2
             total += np.minimum(squares, 2 * edge - edge**2 / np.maximum(squares, edge)).sum()
         return float(total)
 
-    def _linearise(self, free: Sequence[str]) -> list[LinearFit]:
-        generator = np.random.default_rng(0)  # the same probes each time, so that it settles
-        return [
-            LinearFit(stretch, self.corrections, free, self.sigmas, generator)
-            for stretch in self.stretches
-        ]
-
-    def _error_sizes(self) -> dict[str, Array]:
-        sizes = defaultdict(list)
-        for stretch in self.stretches:
-            for rows in stretch.rows(self.corrections):
-                if len(rows.errors):
-                    sizes[rows.source].append(np.linalg.norm(rows.errors, axis=1))
-        return {source: np.concatenate(parts) for source, parts in sizes.items()}
-
-
-def _normal_equations(fits: list[LinearFit]) -> tuple[Array, Array]:
-    informations, gradients = zip(*(fit.normal_equations() for fit in fits), strict=True)
-    gradient = np.sum(gradients, axis=0)
-    # The damping keeps a correction that nothing determines where it is.
-    return np.sum(informations, axis=0) + np.eye(len(gradient)) / _LONGEST_STEP**2, gradient
-
-
-def _residuals(fits: list[LinearFit], change: Array) -> dict[str, Residuals]:
-    parts = defaultdict(list)
-    for fit in fits:
-        found = zip(fit.blocks, fit.residuals_after(change), fit.trust, fit.freedoms(), strict=True)
-        for rows, sizes, trust, freedom in found:
-            parts[rows.source].append((sizes, trust, freedom, trust.sum() * rows.errors.shape[1]))
-    residuals = {}
-    for source, blocks in parts.items():
-        all_sizes, trusts, freedoms, components = zip(*blocks, strict=True)
-        redundancy = float(np.clip(sum(freedoms) / max(sum(components), 1.0), 1e-6, 1.0))
-        residuals[source] = Residuals(
-            np.concatenate(all_sizes), np.concatenate(trusts), sum(freedoms), redundancy
-        )
-    return residuals
+    def _squared_errors(self) -> dict[str, Array]:
+        terms = self.problem.terms(self.state)
+        return {source: each.residuals.squared for source, each in terms.items()}
