@@ -21,6 +21,7 @@ from mhe_slam_ros.offline.console import printable
 _COMMANDS = {
     "run": ("offline", "Map a log folder or a bag, and write a result folder."),
     "simulate": ("sim", "Write the log folder of a simulated robot."),
+    "import": ("datasets", "Turn a public data set into a log folder."),
     "calibrate": ("calibrate", "Print a config with noise figures measured from a recording."),
     "experiment": ("experiment", "Rerun the experiment of the method's paper."),
 }

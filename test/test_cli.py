@@ -214,7 +214,7 @@ def test_a_wild_stamp_in_a_stream_is_refused_at_once():
     assert spy.known == {}
 
 
-@pytest.mark.parametrize("arguments", ["--version", "--help", "run --help"])
+@pytest.mark.parametrize("arguments", ["--version", "--help", "run --help", "import --help"])
 def test_help_waits_for_no_library(arguments):
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments.split()]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -168,7 +168,10 @@ def test_only_ticks_before_the_first_location_are_kept_out_of_the_error():
     assert (summary["ticks_unlocated"], summary["errors"]["ticks_scored"]) == (1, 2)
     assert summary["errors"]["pose_rmse"] == pytest.approx(np.sqrt(2))
     lines = dict(describe(summarize(make_run(poses, unlocated=range(3)), truth)))
-    assert "3 not yet located" in lines["Pose"] and "never located" in lines["Error"]
+    assert (
+        "not yet located for the first 3 of 3" in lines["Pose"]
+        and "never located" in lines["Error"]
+    )
 
 
 def test_a_reference_gives_errors_but_breaks_no_bound():

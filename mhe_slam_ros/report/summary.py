@@ -183,13 +183,11 @@ def _pose_bounds(summary: Figures) -> str:
     text = _spread(summary, "pose", "of ticks") + _theory(summary, "pose")
     if statuses["unbounded"] == summary["ticks"]:
         text = "no position bound, for want of a fix or an anchor with a bound"
-    doubts = {
-        "not yet located": summary["ticks_unlocated"],
-        "locating": statuses["locating"],
-        "in conflict": statuses["conflict"],
-    }
-    others = [f"{count:,} {name}" for name, count in doubts.items() if count]
-    return text + (f"; ticks: {', '.join(others)}" if others else "")
+    if unlocated := summary["ticks_unlocated"]:
+        text += f"; not yet located for the first {unlocated:,} of {summary['ticks']:,} ticks"
+    if statuses["locating"] > unlocated:
+        text += f"; locating for {statuses['locating']:,} ticks" + " in all" * bool(unlocated)
+    return text + f"; in conflict for {statuses['conflict']:,} ticks" * bool(statuses["conflict"])
 
 
 def _limits(summary: Figures) -> str:

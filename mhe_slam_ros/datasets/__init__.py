@@ -1,0 +1,1 @@
+"""Public data sets, as their authors publish them, turned into log folders: `mhe-slam import`."""
