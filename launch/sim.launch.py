@@ -5,11 +5,13 @@ Every option of `mhe-slam simulate` is an argument, as in `fixes:=none anchors:=
 
 import atexit
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
+from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
@@ -38,6 +40,14 @@ def anchors_file(anchors: list[Anchor]) -> str:
     return file.name
 
 
+def on_exit(executable: str, event: ProcessExited, context: LaunchContext) -> Action | None:
+    """After a simulated run that has come to its end, the map stays up to be looked at."""
+    if event.returncode and not context.is_shutdown:
+        # Only an exception makes `ros2 launch` end with a status other than 0.
+        raise RuntimeError(f"{executable} has died, with status {event.returncode}")
+    return Shutdown() if executable == "mhe_slam_estimator" else None
+
+
 def nodes(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
 
@@ -61,7 +71,7 @@ def nodes(context: LaunchContext) -> list[Action]:
             executable=executable,
             ros_arguments=words,
             output="screen",
-            on_exit=Shutdown() if executable == "mhe_slam_estimator" else None,
+            on_exit=partial(on_exit, executable),
         )
         for executable, words in arguments.items()
     ]
