@@ -17,7 +17,7 @@
     map_save_period: 5.0
 
     odometry:
-      topic: odom               # nav_msgs/Odometry
+      topic: odom               # nav_msgs/Odometry, or /tf
       sigma_xy: 0.05            # drift per square root of a second
       sigma_theta: 0.05
       # limit_xy: 0.3           # largest drift per second
@@ -56,7 +56,8 @@
     base_link_frame: base_link
     publish_tf: true            # map to odom
     transform_timeout: 0.5      # how long a message waits for its sensor's transform
-    transform_time_offset: 0.0  # dates map to odom ahead, as Nav2 wants
+    transform_time_offset: 0.2  # dates map to odom ahead, so that a lookup at "now" need not wait
+    managed: false              # true: wait for lifecycle transitions, as Nav2's nodes do
 
     sensor_timeout: 1.0         # silence after which a sensor is reported as quiet
     # warn_pose_bound: 0.5      # pose bound above which the diagnostics turn to WARN

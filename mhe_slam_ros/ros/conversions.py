@@ -18,13 +18,15 @@ from numpy.typing import NDArray
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
+from mhe_slam_ros.io.messages.tf_bytes import Joint
+
 _FIELD_TYPES = {
     "int32": PointField.INT32,
     "float32": PointField.FLOAT32,
     "float64": PointField.FLOAT64,
 }
 PLANAR_AXES = (0, 1, 5)  # x, y and yaw among the six of a ROS covariance
-_HUGE_VARIANCE = 1e12
+HUGE_VARIANCE = 1e12
 _LAST_SECOND = 2**31 - 1
 
 
@@ -62,10 +64,18 @@ def to_transform(header: Header, child: str, pose: Sequence[float]) -> Transform
     return message
 
 
+def joint_to_transform(joint: Joint) -> TransformStamped:
+    message = TransformStamped(child_frame_id=joint.child)
+    header, at, turn = message.header, message.transform.translation, message.transform.rotation
+    header.frame_id, (header.stamp.sec, header.stamp.nanosec) = joint.parent, joint.stamp
+    at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w = joint.values
+    return message
+
+
 def to_covariance(planar: NDArray[Any]) -> NDArray[Any]:
     """The 36 numbers of a pose message, from a covariance over x, y and theta."""
     if not np.isfinite(planar).all():
-        planar = np.eye(3) * _HUGE_VARIANCE
+        planar = np.eye(3) * HUGE_VARIANCE
     full = np.zeros((6, 6))
     full[np.ix_(PLANAR_AXES, PLANAR_AXES)] = planar
     return full.ravel()

@@ -6,6 +6,9 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
@@ -22,6 +25,7 @@ from mhe_slam_ros.core.measurements import (
     Pose,
     Velocity,
 )
+from mhe_slam_ros.ros.conversions import HUGE_VARIANCE
 from mhe_slam_ros.ros.inputs.pacer import ClockJump, Pacer
 
 _SAME_STAMP = 1e-6
@@ -39,7 +43,10 @@ class LiveEstimator:
         self.taken = Counter[str]()  # fixes and observations that reached the estimator
         self.refusal: str | None = None  # why the estimator last refused a measurement
         self.mount: Pose | None = None  # of the landmark sensor
+        self.expects_fixes = False  # whether a source of positions is known
         self._config, self._anchors = config, anchors
+        self._is_paused = False
+        self._needs_a_fix = _only_fixes_can_locate(config, anchors, saved)
         self._earlier_counts = Counter({"dropped_bad_measurements": 0})
         self._resets = 0
         self._first: Estimate | None = None
@@ -76,17 +83,32 @@ class LiveEstimator:
             elif self._take(due) and isinstance(due, (Odometry, Velocity)):
                 yield from self._tick_until(due.stamp)
 
-    def reset_pose(self, guess: Pose | None) -> None:
-        self.estimator.reset_pose(guess)
-        self.estimate = None
+    def give_pose(self, guess: Pose) -> None:
+        self._needs_a_fix = False
+        self._reset_pose(guess)
 
-    def reset(self) -> None:
-        """Forget the pose and the map. Anchors stay."""
+    def pause_mapping(self, is_paused: bool) -> None:
+        self._is_paused = is_paused
+        self.estimator.pause_mapping(is_paused)
+
+    def reset(self, saved: SavedMap | None = None) -> None:
+        """Forget the pose, and go on from `saved` or from no map. Anchors stay."""
+        config = self._config
+        if saved:  # the robot has long left `initial_pose`, and the map may be of another place
+            config = config.updated({"initial_pose": None})
+        estimator = Estimator(config, self._anchors, saved, background_compile=True)
+        estimator.pause_mapping(self._is_paused)
         self._earlier_counts.update(self.estimator.counts)
         self.estimator.close()
-        self.estimator = Estimator(self._config, self._anchors, background_compile=True)
-        self.estimate = None
+        self.estimator, self.estimate, self._first = estimator, None, None
+        self._needs_a_fix = _only_fixes_can_locate(config, self._anchors, saved)
+        if saved:
+            self.pacer.forget_waiting()  # fixes among them are about the old datum
         self._resets += 1
+
+    def _reset_pose(self, guess: Pose | None) -> None:
+        self.estimator.reset_pose(guess)
+        self.estimate = None
 
     def _take(self, measurement: Measurement) -> bool:
         began = time.perf_counter()
@@ -103,6 +125,7 @@ class LiveEstimator:
             self.mount = (stated[0], stated[1], stated[2]) if stated else measurement.mount
         elif isinstance(measurement, (Fix, Heading)):
             self.taken["fixes"] += 1
+            self._needs_a_fix &= isinstance(measurement, Heading) or measurement.x is None
         return True
 
     def _tick_until(self, stamp: float) -> Iterator[Estimate]:
@@ -114,7 +137,11 @@ class LiveEstimator:
             self.ticks += 1
             # After a reset, late odometry can start the new ticks before the last of the old.
             if estimate is not None and estimate.stamp > self._last_stamp + _SAME_STAMP:
-                self._first = self._first or estimate
+                if self.expects_fixes and self._needs_a_fix:
+                    unknown = np.diag([HUGE_VARIANCE, HUGE_VARIANCE, math.pi**2])
+                    estimate = replace(estimate, located=False, covariance=unknown)
+                if estimate.located:
+                    self._first = self._first or estimate
                 self._last_stamp, self.estimate = estimate.stamp, estimate
                 yield estimate
 
@@ -123,7 +150,14 @@ class LiveEstimator:
         odometry, known, guess = jump.odometry, self.estimate, None
         if self._first and abs(odometry.stamp - self._first.stamp) < _SAME_START:
             known = self._first
-        if known and isinstance(odometry, Odometry):
+        if known and known.located and isinstance(odometry, Odometry):
             guess = compose(known.map_T_odom, (odometry.x, odometry.y, odometry.theta))
-        self.reset_pose(guess)
+        self._reset_pose(guess)
         self._last_stamp = -math.inf
+
+
+def _only_fixes_can_locate(
+    config: Config, anchors: Sequence[Anchor], saved: SavedMap | None
+) -> bool:
+    """The estimator cannot know that fixes will come, and takes its start for the frame."""
+    return not anchors and not (saved and saved.ids) and config.initial_pose is None

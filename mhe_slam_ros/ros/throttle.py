@@ -20,6 +20,10 @@ class Throttle:
     def is_due(self) -> bool:
         return time.monotonic() >= self._next
 
+    def set_period(self, period: float) -> None:
+        self._next += period - self._period
+        self._period = period
+
     def restart(self) -> None:
         self._next = time.monotonic() + self._period
 

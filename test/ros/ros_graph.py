@@ -9,7 +9,9 @@ from pathlib import Path
 
 import pytest
 import rclpy
+from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
@@ -106,6 +108,12 @@ class Graph:
         future = client.call_async(kind.Request(**request))
         self.wait_for(future.done, f"the answer of {service}")
         return future.result()
+
+    def set_parameters(self, **values):
+        """Of the estimator. Returns the result."""
+        changes = [Parameter(name, value=each).to_parameter_msg() for name, each in values.items()]
+        service = "/mhe_slam/set_parameters_atomically"
+        return self.call(service, SetParametersAtomically, parameters=changes).result
 
     def close(self):
         for process in self.processes:

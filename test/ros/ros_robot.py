@@ -30,6 +30,7 @@ class Robot:
         namespace="",
         reliable=True,
         connect=True,
+        started=True,
         epoch=None,
     ):
         self.graph = graph
@@ -48,11 +49,28 @@ class Robot:
             topic: graph.publisher(kind, f"{namespace}/{topic}", reliable=reliable)
             for topic, kind in inputs.items()
         }
-        settings = flatten(self.simulation.parameters()) | (parameters or {})
-        self.process = graph.start("estimator", settings, arguments)
-        graph.wait_for(lambda: self.diagnostics, "the node")
+        settings = flatten(self.simulation.parameters())
+        if self.simulation.anchors:
+            rows = [f"{each.id},{each.x!r},{each.y!r}\n" for each in self.simulation.anchors]
+            settings["anchors_file"] = str(graph.folder / "anchors.csv")
+            (graph.folder / "anchors.csv").write_text("".join(["id,x,y\n", *rows]))
+        self.process = graph.start("estimator", settings | (parameters or {}), arguments)
+        if started:
+            self.wait_until_started(connect)
+
+    def wait_until_started(self, connect=True):
+        self.graph.wait_for(lambda: self.diagnostics, "the node")
         if connect:
             self.connect(*self.to.values())
+
+    def give_pose(self, pose):
+        guesses = self.add_input(msg.PoseWithCovarianceStamped, "initialpose")
+        self.graph.wait_for(
+            lambda: "afresh" in self.process.log,
+            "initialpose",
+            meanwhile=lambda: guesses.publish(msg.fix(0.0, pose)),
+        )
+        self.graph.call("/mhe_slam/save_map")  # every guess has been taken once this is answered
 
     def connect(self, *publishers):
         self.graph.wait_for(

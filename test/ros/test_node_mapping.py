@@ -118,13 +118,7 @@ def test_initialpose_keeps_the_map_and_reset_clears_it(robot, graph, msg):
     robot.play(0, 60)
     before = set(robot.wait_for_map(5)["id"])
 
-    guesses = robot.add_input(msg.PoseWithCovarianceStamped, "initialpose")
-    graph.wait_for(
-        lambda: "afresh" in robot.process.log,
-        "initialpose",
-        meanwhile=lambda: guesses.publish(msg.fix(0.0, (1.0, 2.0, 0.5))),
-    )
-    graph.call("/mhe_slam/save_map")  # every guess has been taken once this is answered
+    robot.give_pose((1.0, 2.0, 0.5))
     robot.play(60, 65, lambda tick, messages: messages.update(pose=None, observations=None))
     assert msg.planar(robot.poses[60].pose.pose) == pytest.approx((1.0, 2.0, 0.5), abs=1e-6)
     graph.wait_for(lambda: paths and len(paths[-1].poses) == 5, "a path that starts anew")

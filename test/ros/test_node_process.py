@@ -37,19 +37,21 @@ def test_a_parameter_file_as_people_type_it(graph, tmp_path):
     from rcl_interfaces.srv import GetParameters
 
     text = (
+        "/**:\r\n  ros__parameters: {robot_name: r2d2, frequency: 2}\r\n"
         "amcl:\r\n  ros__parameters: {max_particles: 2000}\r\n"
         "mhe_slam:\r\n  ros__parameters:\r\n    frequency: 5\r\n    initial_pose: [1, 0, 1.5]\r\n"
         "    publish_tf: no\r\n    landmarks: {sigma_bearing: 1e-3, horizon: 7}\r\n"
     )
     (tmp_path / "robot.yaml").write_bytes(text.encode("utf-16"))
     arguments = ["--params-file", tmp_path / "robot.yaml", "-p", "landmarks.horizon:=9"]
-    graph.start("estimator", arguments=[*arguments, "-r", "__ns:=/robot1"])
+    node = graph.start("estimator", arguments=[*arguments, "-r", "__ns:=/robot1"])
 
     names = ["frequency", "initial_pose", "landmarks.sigma_bearing", "landmarks.horizon"]
     answer = graph.call("/robot1/mhe_slam/get_parameters", GetParameters, names=names)
     frequency, pose, sigma, horizon = answer.values
     assert (frequency.double_value, sigma.double_value, horizon.integer_value) == (5.0, 0.001, 9)
     assert list(pose.double_array_value) == [1.0, 0.0, 1.5]
+    assert "ignored parameters that this node does not have: 'robot_name'" in node.log
 
 
 @pytest.mark.parametrize(
@@ -60,6 +62,8 @@ def test_a_parameter_file_as_people_type_it(graph, tmp_path):
             "no section for '/mhe_slam', only ['/slam']",
         ),
         ("/**:\n  ros__parameters: {horizon: 5}\nfrequency: 5\n", "'frequency' is outside"),
+        ("/**:\n  ros__parameters: {pose: {limit: 1}}\n", "unknown parameter 'pose.limit'"),
+        ("mhe_slam:\n  ros__parameters: {robot_name: a}\n", "unknown parameter 'robot_name'"),
     ],
 )
 def test_parameters_that_would_not_apply_are_refused(graph, tmp_path, text, cause):

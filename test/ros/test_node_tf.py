@@ -69,6 +69,17 @@ def test_map_to_odom_keeps_coming_with_nothing_in_view(tf, robot, graph, msg):
     assert robot.status("pose").message == "OK"
 
 
+def test_broadcasting_can_be_set_while_it_runs(tf, robot, graph, msg):
+    heard = graph.listen(tf, "/tf")
+    robot = robot({"publish_tf": False})
+    robot.play(0, 10)
+    assert graph.node.count_publishers("/tf") == 0
+    assert graph.set_parameters(publish_tf=True, transform_time_offset=3.0).successful
+    ticks = iter(range(10, len(robot.ticks)))
+    graph.wait_for(lambda: heard, "a transform", lambda: robot.play(n := next(ticks), n + 1))
+    assert abs(msg.seconds(map_to_odom(heard)[0]) - 3.0 - robot.stamps()[10:]).min() < 1e-5
+
+
 def test_odom_never_gets_a_second_parent(tf, robot, graph, msg):
     heard = graph.listen(tf, "/tf")
     static = graph.publisher(tf, "/tf_static", latched=True)

@@ -20,6 +20,27 @@ def test_sim_time_with_no_clock_yet(robot, graph, msg):
     robot.assert_on_track()
 
 
+def test_a_paused_clock_is_no_fault_of_the_sensors(robot, graph, msg):
+    robot = robot({"use_sim_time": True, "sensor_timeout": 0.2}, epoch=100.0)
+    clock = robot.add_input(msg.Clock, "/clock")
+
+    def until(words, now):
+        robot.diagnostics.clear()
+        graph.wait_for(lambda: robot.diagnostics, "a report")
+        robot.diagnosis(words, meanwhile=lambda: clock.publish(msg.clock(now)))
+
+    graph.wait_for(
+        lambda: "/clock" not in robot.status("inputs").message,
+        "the clock to be heard",
+        meanwhile=lambda: clock.publish(msg.clock(101.0)),
+    )
+    robot.play(0, 10)
+    until("/clock is paused", 101.0)
+    assert robot.status("inputs").level == msg.DiagnosticStatus.OK
+    assert "check that sensor," not in robot.process.log
+    until("'/odom' has gone quiet", 102.0)
+
+
 def test_a_bag_that_loops(robot, graph, msg):
     robot = robot({"sensor_timeout": 0.3})
     robot.play(0, 100)

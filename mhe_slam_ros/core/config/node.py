@@ -4,9 +4,21 @@ from dataclasses import dataclass
 
 from mhe_slam_ros.core.config.schema import flag, integer, number, text
 
+# These can be set while the node runs, since no estimate depends on them.
+SETTABLE = (
+    "publish_tf",
+    "transform_time_offset",
+    "warn_pose_bound",
+    "diagnostics_period",
+    "map_save_period",
+    "path_length",
+    "map_file",
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class NodeParameters:
+    managed: bool = flag(False, "Whether the node waits for lifecycle transitions.")
     map_frame: str = text("map", "Frame of the map and of the published pose.")
     odom_frame: str = text("odom", "Frame of the odometry.")
     base_link_frame: str = text("base_link", "Frame of the robot's base.")
@@ -15,7 +27,7 @@ class NodeParameters:
         0.5, "Seconds for which a message waits for its sensor's transform.", 0.0, 60.0
     )
     transform_time_offset: float = number(
-        0.0,
+        0.2,
         "Seconds by which map to odom is dated ahead, so that lookups need not wait.",
         0.0,
         60.0,

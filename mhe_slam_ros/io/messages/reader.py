@@ -60,19 +60,16 @@ class MessageReader:
                 return [self._odometry(message, pose.position, pose.orientation, received)]
             return [
                 self._odometry(each, each.transform.translation, each.transform.rotation, received)
-                for each in self.odometry_transforms(message)
+                for each in message.transforms
+                if self.is_odometry(each.header.frame_id, each.child_frame_id)
             ]
 
-    def odometry_transforms(self, message: Any) -> list[Any]:
-        """Those in a TFMessage that lead from the odometry frame towards the base."""
-        odom = transforms.frame_name(self._config.odom_frame)
-        base = transforms.frame_name(self._config.base_link_frame)
-        return [
-            each
-            for each in message.transforms
-            if transforms.frame_name(each.header.frame_id) == odom
-            and transforms.frame_name(each.child_frame_id) in ancestors(base, self._parent_of)
-        ]
+    def is_odometry(self, parent: str, child: str) -> bool:
+        """Whether this transform on tf leads from the odometry frame towards the base."""
+        config, name = self._config, transforms.frame_name
+        if name(parent) != name(config.odom_frame):
+            return False
+        return name(child) in ancestors(name(config.base_link_frame), self._parent_of)
 
     def fix(self, message: Any, received: float | None = None) -> list[Measurement]:
         if self._config.pose.fuse == "none":

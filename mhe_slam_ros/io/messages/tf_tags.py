@@ -29,7 +29,7 @@ def read_tags(message: Any, config: Config) -> list[Detections]:
     groups = defaultdict(list)
     for each in message.transforms:
         parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
-        if _is_tag(parent, child, config):
+        if is_tag(parent, child, config):
             groups[seconds(each.header), parent].append((child, each.transform.translation))
     return [
         Detections(
@@ -43,7 +43,7 @@ def read_tags(message: Any, config: Config) -> list[Detections]:
     ]
 
 
-def _is_tag(parent: str, child: str, config: Config) -> bool:
+def is_tag(parent: str, child: str, config: Config) -> bool:
     fixed = (frame_name(config.map_frame), frame_name(config.odom_frame))
     if parent in fixed or child in (*fixed, frame_name(config.base_link_frame)):
         return False

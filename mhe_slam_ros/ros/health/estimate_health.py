@@ -21,7 +21,8 @@ _IDS_NAMED = 3
 _STUCK = 10.0  # s in which every landmark in view has been waiting
 
 _POSE_TROUBLE = {
-    "locating": "the pose is not yet known: drive on, so that fixes or anchors can single it out",
+    "locating": "the pose is not yet known: drive on, so that fixes or known landmarks can single "
+    "it out, or give it on 'initialpose'",
     "conflict": "conflict: the measurements disprove the limits, so the pose has no bound; "
     "raise 'pose.limit_*' or 'odometry.limit_*' (`mhe-slam calibrate` measures them)",
 }
@@ -36,7 +37,7 @@ _EVENTS = {
 
 class EstimateHealth:
     def __init__(self, config: Config, live: LiveEstimator) -> None:
-        self._config, self._live = config, live
+        self.config, self._live = config, live
         self._history = deque([(time.monotonic(), Counter[str]())])
         self._recent = Counter[str]()
         self._seen: dict[LandmarkId, None] = {}
@@ -56,12 +57,14 @@ class EstimateHealth:
         self._seen_before, self._seen = list(self._seen), {}
 
     def pose(self) -> Iterator[Finding]:
-        estimate, most = self._live.estimate, self._config.warn_pose_bound
+        estimate, most = self._live.estimate, self.config.warn_pose_bound
         if estimate is None:
             yield Finding(WARN, "no pose", "no pose yet: ticks start with the odometry")
             return
         if estimate.status in _POSE_TROUBLE:
             yield Finding(WARN, estimate.status, _POSE_TROUBLE[estimate.status])
+        elif not estimate.located:
+            yield Finding(WARN, "locating", _POSE_TROUBLE["locating"])
         if most is not None and estimate.bound_xy > most:
             yield Finding(
                 WARN,
@@ -69,7 +72,9 @@ class EstimateHealth:
                 f"the pose bound, {estimate.bound_xy:.3g} m, is above 'warn_pose_bound' "
                 f"({most:g} m); it shrinks with the next fix or anchor",
             )
-        if estimate.status == "unbounded" and self._config.scheme == "decoupled":
+        has_nothing_absolute = estimate.located and not self.config.anchors_file
+        is_decoupled = self.config.scheme == "decoupled"
+        if estimate.status == "unbounded" and is_decoupled and has_nothing_absolute:
             yield Finding(
                 WARN,
                 "unbounded",
@@ -96,7 +101,7 @@ class EstimateHealth:
         yield from self._landmarks_in_view()
 
     def ticks(self) -> Iterator[Finding]:
-        seconds, period = self._live.tick_seconds, 1 / self._config.frequency
+        seconds, period = self._live.tick_seconds, 1 / self.config.frequency
         if len(seconds) >= _FEWEST_TICKS and (usual := statistics.median(seconds)) > period:
             yield Finding(
                 WARN,
@@ -131,7 +136,7 @@ class EstimateHealth:
                 "it was moved, two landmarks share the ID, or 'landmarks.limit_*' is too small",
             )
         if waiting := [id for id, status in statuses if status == "waiting"]:
-            needs_motion = self._config.landmarks.model in ("bearing", "range")
+            needs_motion = self.config.landmarks.model in ("bearing", "range")
             wanted = (
                 "parallax: drive past, not straight at it" if needs_motion else "more sightings"
             )

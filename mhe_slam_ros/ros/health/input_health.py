@@ -9,8 +9,9 @@ from rclpy.node import Node
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import quote
+from mhe_slam_ros.io.messages.frames import no_odometry_on_tf
 from mhe_slam_ros.io.transforms import frame_name
-from mhe_slam_ros.ros.health.findings import ERROR, RECENT, WARN, Finding
+from mhe_slam_ros.ros.health.findings import ERROR, OK, RECENT, WARN, Finding
 from mhe_slam_ros.ros.inputs.sensors import Inputs
 from mhe_slam_ros.ros.inputs.topics import InputTopic
 
@@ -28,12 +29,14 @@ _LIKELY_TYPES = {
 }
 
 
-def input_findings(node: Node, config: Config, inputs: Inputs) -> Iterator[Finding]:
+def input_findings(
+    node: Node, config: Config, inputs: Inputs, tf_has_odometry: bool
+) -> Iterator[Finding]:
     yield from _clock(node, inputs)
     for topic in inputs.topics.values():
         yield from _arrival(node, config, topic)
         yield from _content(config, topic)
-    if inputs.odometry_frame not in ("", frame_name(config.odom_frame)):
+    if not tf_has_odometry and inputs.odometry_frame not in ("", frame_name(config.odom_frame)):
         yield Finding(
             WARN,
             "odom_frame",
@@ -70,13 +73,22 @@ def _arrival(node: Node, config: Config, topic: InputTopic) -> Iterator[Finding]
     if topic.obstacle:
         yield Finding(ERROR, key, topic.obstacle)
     elif topic.received == 0:
-        if node.count_publishers(topic.name):
+        if role == "odometry" and topic.is_tf:
+            cause = no_odometry_on_tf(config.odom_frame, config.base_link_frame)
+        elif node.count_publishers(topic.name):
             cause = "its publisher has sent nothing; check that sensor's driver"
         else:
             cause = f"nothing publishes there; set '{role}.topic'{_candidates(node, topic)}"
         text = f"no {_WHAT[role]} yet on '{topic.name}': {cause}{_OTHERWISE.get(role, '')}"
         yield Finding(level, key, text)
     elif topic.is_quiet(config.sensor_timeout):
+        # Sensors that a simulator or a bag stands for are not due while its clock is not.
+        now = node.get_clock().now().nanoseconds * 1e-9
+        is_simulated = node.get_parameter("use_sim_time").value and now > 0
+        if is_simulated and now - topic.heard_at <= config.sensor_timeout:
+            if role == "odometry":
+                yield Finding(OK, key, "/clock is paused or slow, so no data is due")
+            return
         yield Finding(
             level,
             key,

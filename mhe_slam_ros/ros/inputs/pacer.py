@@ -69,6 +69,9 @@ class Pacer:
         ready, self._ready = self._ready, []
         return ready
 
+    def forget_waiting(self) -> None:
+        self._waiting.clear()
+
     def _is_plausible(self, stamp: float, wall: float) -> bool:
         if self.now is None:
             return False

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from typing import Any
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any
 
 from rclpy.node import Node
 
 from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.inputs import PoseInput
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Array, Measurement
 from mhe_slam_ros.io.geodesy import Datum
 from mhe_slam_ros.io.messages import MessageReader, NoGpsFix
-from mhe_slam_ros.io.transforms import Lookup, frame_name
+from mhe_slam_ros.io.messages.tf_tags import is_tag
+from mhe_slam_ros.io.transforms import frame_name
 from mhe_slam_ros.ros.inputs.topics import InputTopic
 from mhe_slam_ros.ros.throttle import Throttle
 
+if TYPE_CHECKING:
+    from mhe_slam_ros.ros.tf.listener import TfListener
+
+_JOINTS_REMEMBERED = 1000
 _SEARCH_PERIOD = 0.05  # while an input has no subscription
 _REVIEW_PERIOD = 1.0
 _FRESH = 1.0  # s for which the last odometry stamp tells the time
@@ -27,18 +34,21 @@ class _TransformPending(Exception):
 
 
 class Inputs:
-    """`lookup` is None without tf2_ros."""
+    """`tf` is None without tf2_ros."""
 
     def __init__(
-        self, node: Node, config: Config, lookup: Lookup | None, datum: Datum | None
+        self, node: Node, config: Config, tf: TfListener | None, datum: Datum | None
     ) -> None:
-        self.reader = MessageReader(config, self._look_up if lookup else None, datum)
+        if tf:
+            self.reader = MessageReader(config, self._look_up, datum, tf.parent_of)
+        else:
+            self.reader = MessageReader(config, None, datum)
         self.counts = {"dropped_bad_messages": 0, "dropped_no_gps_fix": 0}
         self.odometry_frame = ""
         self.odometry_stamp: float | None = None
         self._clock = node.get_clock()
         self._transform_timeout = config.transform_timeout
-        self._lookup = lookup
+        self._tf, self._pose = tf, config.pose
         self._can_wait = self._has_odometry = False
         self._search, self._review = Throttle(_SEARCH_PERIOD), Throttle(_REVIEW_PERIOD)
 
@@ -46,13 +56,27 @@ class Inputs:
         if config.pose.fuse != "none":
             optional = {"pose": config.pose.topic, "heading": config.heading.topic}
             names |= {role: topic for role, topic in optional.items() if topic}
-        self.topics = {role: InputTopic(node, role, topic) for role, topic in names.items()}
+        is_a_tag = lru_cache(_JOINTS_REMEMBERED)(partial(is_tag, config=config))
+        self.topics = {
+            role: InputTopic(
+                node, role, topic, self.reader.is_odometry if role == "odometry" else is_a_tag
+            )
+            for role, topic in names.items()
+        }
         self._decoders = {
             "odometry": self.reader.odometry,
             "landmarks": self.reader.observations,
             "pose": self.reader.fix,
             "heading": self.reader.heading,
         }
+
+    @property
+    def has_source_of_fixes(self) -> bool:
+        """Of positions: their topic has a publisher, or the user has named it or a datum."""
+        if "pose" not in self.topics or self._pose.fuse == "heading":
+            return False
+        is_named = self._pose.topic != PoseInput().topic or self._pose.datum is not None
+        return is_named or self.topics["pose"].is_connected
 
     def receive(self) -> None:
         """Odometry is taken first, so that the other inputs are at least as new."""
@@ -61,6 +85,8 @@ class Inputs:
                 self._discover()
         for topic in self.topics.values():
             topic.receive()
+        if self._tf:
+            self._tf.receive()
 
     def measurements(self) -> Iterator[Measurement]:
         """Odometry comes last, so that a tick finds all that was received with it."""
@@ -78,8 +104,9 @@ class Inputs:
                 if decoded:
                     newest[topic] = decoded[-1].stamp
                     if topic.role == "odometry":
-                        self.odometry_frame = frame_name(message.header.frame_id)
                         self._has_odometry = True
+                        if hasattr(message, "header"):
+                            self.odometry_frame = frame_name(message.header.frame_id)
                 yield from decoded
         self._note_offsets(newest)
 
@@ -118,7 +145,7 @@ class Inputs:
                 topic.stamp_offset = stamp - self.odometry_stamp
 
     def _look_up(self, target: str, source: str, stamp: float) -> Array | None:
-        transform = self._lookup(target, source, stamp) if self._lookup else None
+        transform = self._tf.lookup(target, source, stamp) if self._tf else None
         if transform is None and self._can_wait:
             raise _TransformPending
         return transform

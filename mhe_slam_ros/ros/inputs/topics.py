@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
+import copy
 import importlib
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
+from rclpy.qos import QoSCompatibility, qos_check_compatible
 
 from mhe_slam_ros.core.errors import InputError, quote
-from mhe_slam_ros.ros.inputs.queues import QUEUE_DEPTH, drain
+from mhe_slam_ros.io.messages.tf_bytes import read_joints
+from mhe_slam_ros.ros.conversions import joint_to_transform
+from mhe_slam_ros.ros.inputs.queues import QUEUE_DEPTH, SENSOR_QOS, Polled, drain
 from mhe_slam_ros.ros.runtime.parameters import QOS_OVERRIDES
+from mhe_slam_ros.ros.tf.namespace import TF, follow_namespace
 
+_TF_TYPE = "tf2_msgs/msg/TFMessage"
 _ARRIVALS_KEPT = 30
 _MISSED_MESSAGES = 3  # of a slow sensor, before it counts as quiet
 
 
 class InputTopic:
-    """`role` is the group of parameters that it belongs to, such as `landmarks`."""
+    """`role` is the group of parameters that it belongs to, such as `landmarks`.
 
-    def __init__(self, node: Node, role: str, topic: str) -> None:
+    Of a tf topic it takes the transforms that `is_wanted` picks by their parent and child.
+    """
+
+    def __init__(
+        self, node: Node, role: str, topic: str, is_wanted: Callable[[str, str], bool]
+    ) -> None:
+        self._is_wanted = is_wanted
         self.role = role
         self.inbox: deque[tuple[float, Any]] = deque()  # time of arrival, message
         self.received = 0
@@ -32,6 +44,7 @@ class InputTopic:
         self.refusal = ""  # why the last bad message was dropped
         self.refused_at = -math.inf
         self.overflowed_at = -math.inf
+        self.heard_at = 0.0  # the time of the last message, by the node's clock
         self._looked_at = -math.inf
         self._node, self._topic = node, topic
         self._type_name = ""
@@ -43,15 +56,23 @@ class InputTopic:
             raise InputError(
                 f"parameter '{role}.topic' must be a topic name, not {quote(topic)}"
             ) from None
-        if role == "odometry":
+        # A node cannot subscribe to one topic with two types, and tf has a listener already.
+        if role == "odometry" and not self.name.endswith(TF):
             self._subscribe("nav_msgs/msg/Odometry", Odometry)
 
     @property
     def is_connected(self) -> bool:
         return self._subscription is not None
 
+    @property
+    def is_tf(self) -> bool:
+        return self._type_name == _TF_TYPE
+
     def discover(self) -> None:
         """Subscribe with the type that the publishers have, whenever they appear or change."""
+        if (topic := follow_namespace(self._node, self._topic)) != self._topic:
+            self._unsubscribe()
+            self._topic, self.name = topic, self._node.resolve_topic_name(topic)
         publishers = self._node.get_publishers_info_by_topic(self.name)
         types = sorted({publisher.topic_type for publisher in publishers})
         self.obstacle = None
@@ -68,10 +89,10 @@ class InputTopic:
 
     def receive(self) -> None:
         if self._subscription is not None:
-            before = self.received
-            drain(self._subscription)
-            if self.received - before >= QUEUE_DEPTH - 1:
+            if drain(self._subscription) >= QUEUE_DEPTH - 1:
                 self.overflowed_at = time.monotonic()
+            if self._arrivals and self._arrivals[-1] > self._looked_at:
+                self.heard_at = self._node.get_clock().now().nanoseconds * 1e-9
         self._looked_at = time.monotonic()
 
     def refuse(self, cause: str) -> None:
@@ -93,10 +114,25 @@ class InputTopic:
         return (len(self._arrivals) - 1) / max(time.monotonic() - self._arrivals[0], 1e-6)
 
     def _on_message(self, message: Any) -> None:
-        now = time.monotonic()
-        self.inbox.append((now, message))
-        self._arrivals.append(now)
+        self.inbox.append((self._note_arrival(), message))
+
+    def _on_tf(self, data: bytes) -> None:
+        try:
+            joints = read_joints(data)
+        except InputError as error:
+            self.refuse(str(error))
+            return
+        wanted = [joint for joint in joints if self._is_wanted(joint.parent, joint.child)]
+        if wanted:
+            transforms = [joint_to_transform(joint) for joint in wanted]
+            self._on_message(self._subscription.msg_type(transforms=transforms))
+        elif self.role != "odometry":  # to have no tag in view is no fault
+            self._note_arrival()
+
+    def _note_arrival(self) -> float:
+        self._arrivals.append(time.monotonic())
         self.received += 1
+        return self._arrivals[-1]
 
     def _change_type(self, type_name: str) -> None:
         package, _, name = type_name.replace("/", ".").rpartition(".")
@@ -110,20 +146,29 @@ class InputTopic:
                 "source the workspace that holds it, and start the node again"
             )
             return
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
-            self._subscription, self._type_name = None, ""
+        self._unsubscribe()
         try:
             self._subscribe(type_name, message_type)
         except Exception as error:  # the middleware's, or a type built for another ROS
             self.obstacle = f"cannot subscribe to '{self.name}' as {type_name}: {quote(error, 200)}"
 
     def _subscribe(self, type_name: str, message_type: type) -> None:
-        qos = QoSProfile(depth=QUEUE_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+        is_tf = type_name == _TF_TYPE
         self._subscription = self._node.create_subscription(
-            message_type, self._topic, self._on_message, qos, qos_overriding_options=QOS_OVERRIDES
+            message_type,
+            self._topic,
+            self._on_tf if is_tf else self._on_message,
+            copy.copy(SENSOR_QOS),  # rclpy writes the overrides into it
+            callback_group=Polled() if is_tf else None,
+            qos_overriding_options=QOS_OVERRIDES,
+            raw=is_tf,
         )
         self._type_name = type_name
+
+    def _unsubscribe(self) -> None:
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+            self._subscription, self._type_name = None, ""
 
     def _check_qos(self, publisher: Any) -> None:
         verdict, reason = qos_check_compatible(

@@ -73,6 +73,10 @@ class Trail:
             self._last = pose
             self.version += 1
 
+    def set_length(self, length: int) -> None:
+        self._new, self._built = deque(self._new, length), deque(self._built, length)
+        self.version += 1
+
     def clear(self) -> None:
         self._new.clear()
         self._built.clear()

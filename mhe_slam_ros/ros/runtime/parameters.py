@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 import sys
+from collections.abc import Callable, Collection
 from functools import reduce
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSPolicyKind
@@ -26,6 +28,8 @@ QOS_OVERRIDES = QoSOverridingOptions(
     )
 )
 
+_OF_ROS_ITSELF = ("use_sim_time", "qos_overrides", "start_type_description_service")
+_NAMES_SHOWN = 10
 _QOS_NAME = re.compile(r"qos_overrides\.(.+)\.subscription\.(\w+)")
 _QOS_FIELDS = {
     "reliability": schema.choice(("best_effort", "reliable", "system_default"), ""),
@@ -35,9 +39,10 @@ _QOS_FIELDS = {
 }
 
 
-def take_parameters(node: Node) -> dict[str, Any]:
-    """Apply those that belong to ROS itself, and return the rest unchecked."""
-    values = given_parameters(sys.argv, node.get_fully_qualified_name())
+def take_parameters(node: Node, kind: type) -> tuple[dict[str, Any], list[str]]:
+    """Apply those that belong to ROS itself. Returns those for `kind`, unchecked, and warnings."""
+    ours = [*_OF_ROS_ITSELF, *(name for name, _ in schema.specs(kind))]
+    values, foreign = given_parameters(sys.argv, node.get_fully_qualified_name(), ours)
     values.pop("start_type_description_service", None)
     if "use_sim_time" in values:
         wanted = _convert("use_sim_time", values.pop("use_sim_time"), schema.flag(False, ""))
@@ -54,16 +59,58 @@ def take_parameters(node: Node) -> dict[str, Any]:
             raise InputError(f"parameter {quote(name)}: QoS can set {', '.join(_QOS_FIELDS)}")
         checked = _convert(name, value, _QOS_FIELDS[policy])
         node.declare_parameter(name, checked, ParameterDescriptor(read_only=True))
-    return values
+    names = ", ".join(map(quote, foreign[:_NAMES_SHOWN]))
+    more = f" and {len(foreign) - _NAMES_SHOWN} more" if len(foreign) > _NAMES_SHOWN else ""
+    warning = f"ignored parameters that this node does not have: {names}{more}"
+    return values, [warning] if foreign else []
 
 
-def declare_parameters(node: Node, settings: Any) -> None:
-    """Show the values in force. They are read-only: the estimator is built from them."""
+def declare_parameters(node: Node, settings: Any, settable: Collection[str] = ()) -> None:
+    """Show the values in force. Most are read-only, because the estimator is built from them."""
     for name, spec in schema.specs(type(settings)):
-        value = reduce(getattr, name.split("."), settings)
-        shown = "" if value is None else list(value) if isinstance(value, tuple) else value
-        descriptor = ParameterDescriptor(description=spec.help, read_only=True)
-        node.declare_parameter(name, shown, descriptor)
+        *groups, leaf = name.split(".")
+        group = reduce(getattr, groups, settings)
+        value, kind = getattr(group, leaf), _ros_type(group, leaf)
+        if value is None and leaf.startswith("limit_"):
+            value = settings.limit(name)
+        elif value is None and kind == Parameter.Type.STRING:
+            value = ""
+        # With a fixed type and no value, rclpy would answer no request that names the parameter.
+        descriptor = ParameterDescriptor(
+            description=spec.help, read_only=name not in settable, dynamic_typing=value is None
+        )
+        node.declare_parameter(name, list(value) if isinstance(value, tuple) else value, descriptor)
+        node.describe_parameter(name).type = kind.value
+
+
+def on_change(
+    node: Node, settable: Collection[str], change: Callable[[dict[str, Any]], None]
+) -> None:
+    """`change` gets the new values by name, and refuses them with an `InputError`."""
+    kinds = {name: node.describe_parameter(name).type for name in settable}
+
+    def check(parameters: list[Any]) -> Any:
+        values = {each.name: each.value for each in parameters if each.name in settable}
+        for name in values:
+            node.describe_parameter(name).type = kinds[name]  # rclpy has put in the new value's
+        try:
+            if None in values.values():
+                raise InputError("a parameter cannot be deleted; to unset it, give an empty text")
+            if values:
+                change(values)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(check)
+
+
+def _ros_type(group: Any, leaf: str) -> Any:
+    hint = get_type_hints(type(group))[leaf]
+    if get_origin(hint) is UnionType:
+        hint = get_args(hint)[0]
+    sample = [get_args(hint)[0]()] if get_origin(hint) is tuple else hint()
+    return Parameter.Type.from_parameter_value(sample)
 
 
 def _convert(name: str, value: Any, declared: Any) -> Any:

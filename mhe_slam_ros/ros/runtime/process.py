@@ -19,7 +19,7 @@ from mhe_slam_ros import __version__
 from mhe_slam_ros.core.errors import InputError
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_LONGEST_WAIT = 0.05
+LONGEST_WAIT = 0.05
 
 # A pause in each turn of the loop. Messages of one instant then reach the same tick, and a topic
 # at 1 kHz is taken in batches instead of waking the executor for each message.
@@ -30,6 +30,10 @@ class Job(Protocol):
     """A node, and what it does between callbacks."""
 
     node: Any
+
+    @property
+    def longest_wait(self) -> float:
+        """Seconds after which `work` is due, though nothing has woken the executor."""
 
     def work(self) -> bool:
         """Do what is due. False once there is nothing more to do."""
@@ -92,7 +96,7 @@ def _spin(job: Job, stop: _StopRequest) -> None:
         while not stop.made and job.work():
             # rclpy raises this as it takes a message whose text is not UTF-8.
             with contextlib.suppress(UnicodeDecodeError):
-                executor.spin_once(timeout_sec=_LONGEST_WAIT)
+                executor.spin_once(timeout_sec=job.longest_wait)
             time.sleep(_PAUSE)
     finally:
         executor.shutdown()

@@ -23,6 +23,7 @@ from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Fix, Observations
 from mhe_slam_ros.ros import conversions as to
 from mhe_slam_ros.ros.outputs.outlets import Outlet, Trail
 from mhe_slam_ros.ros.runtime.parameters import declare_parameters, take_parameters
+from mhe_slam_ros.ros.runtime.process import LONGEST_WAIT
 from mhe_slam_ros.sim import SCENARIOS, Options, simulate
 from mhe_slam_ros.sim.detector import landmarks_at
 from mhe_slam_ros.sim.simulation import Tick
@@ -47,9 +48,12 @@ class Settings(Options):
 
 
 class SimulatorNode:
+    longest_wait = LONGEST_WAIT
+
     def __init__(self) -> None:
         self.node = node = Node("mhe_slam_simulator")
-        self._settings = settings = schema.build(Settings, take_parameters(node))
+        values, warnings = take_parameters(node, Settings)
+        self._settings = settings = schema.build(Settings, values)
         declare_parameters(node, settings)
         options = {each.name: getattr(settings, each.name) for each in dataclasses.fields(Options)}
         self._simulation = simulate(settings.scenario, **options)
@@ -76,6 +80,8 @@ class SimulatorNode:
             1 / (FREQUENCY * settings.speed), lambda: None, clock=steady
         )
         node.get_logger().info(f"simulating {settings.scenario} with seed {settings.seed}")
+        for warning in warnings:
+            node.get_logger().warning(warning)
 
     def work(self) -> bool:
         now = time.monotonic()
