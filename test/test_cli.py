@@ -82,6 +82,7 @@ def test_epoch_nanoseconds_give_the_same_map(log):
     stamps = table("epoch/trajectory.csv", 0) - 1709294400.123456789
     assert stamps == pytest.approx(table("seconds/trajectory.csv", 0), abs=1e-6)
     maps = [table(f"{out}/landmarks.csv", (1, 2)) for out in ("epoch", "seconds")]
+    assert np.isfinite(maps[0]).all(axis=1).sum() >= 10
     np.testing.assert_allclose(*maps, atol=1e-4)
 
 
@@ -114,7 +115,7 @@ def test_a_saved_map_goes_on_and_serves_as_anchors(log):
         np.testing.assert_allclose(anchors, known[np.isfinite(known[:, 2])], atol=2e-6)
 
     (log / "observations.csv").unlink()
-    assert run(log, "map_file=maps/site.map")["landmarks"]["mapped"] == mapped
+    assert run(log, "map_file=maps/site.map")["landmarks"]["mapped"] == mapped >= 10
 
 
 def test_a_cut_row_and_a_wild_observation_are_counted(log, capsys):

@@ -2,7 +2,7 @@
 
 import pytest
 import yaml
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from mhe_slam_ros import Config, InputError
@@ -136,6 +136,7 @@ SOUP = st.lists(PIECES | st.text(max_size=2), max_size=8).map("".join)
 
 
 @settings(max_examples=400)
+@example("", 0, 0, [])
 @given(SOUP, st.integers(0, 130), st.integers(0, 20), st.lists(SOUP, max_size=1))
 def test_a_damaged_config_is_read_or_refused(tmp_path_factory, soup, start, length, values):
     text = section("/**")
@@ -144,6 +145,6 @@ def test_a_damaged_config_is_read_or_refused(tmp_path_factory, soup, start, leng
     try:
         config = read(tmp_path_factory.getbasetemp(), text, *overrides)
     except InputError as error:
-        assert len(str(error)) < 600
+        assert len(str(error)) < 600 and (soup or length or values)
     else:
         assert Config.from_dict(config.to_dict()) == config

@@ -34,6 +34,8 @@ POSE_EXPORTS = {
     "ros2 Odometry": ("", ECHO + "base," + POSE + ZEROS + ",9.0" * 6 + ZEROS),
     "ros2 Odometry, --no-arr": ("", ECHO + "base," + POSE + NO_ARRAY + ",9.0" * 6 + NO_ARRAY),
     "ros2 PoseStamped": ("WARNING: topic [/pose] is not published yet", ECHO + POSE),
+    "ros2 PoseStamped, through a spreadsheet": ("", "{sec}.0,{nanosec}.0,odom," + POSE + ","),
+    "TUM, below a comment": ("# heading north", "{t} " + POSE.replace(",", " ")),
     "ros2 PoseStamped, no frame": ("", "{sec},{nanosec},," + POSE),
     "ros2 PoseWithCovarianceStamped": ("", ECHO + POSE + ZEROS),
     "ros2 TransformStamped": ("", ECHO + "base," + POSE),
@@ -142,6 +144,7 @@ def test_a_slope_does_not_turn_the_heading(log):
     [
         ("", ECHO + "0,1,47.0,8.0,400.0" + ",0.0" * 9 + ",0", "no header row"),  # NavSatFix
         ("", "{t} {x} {y} 0 0 0 {theta} 9", "no header row"),
+        ("6,0,odom,n/a,0,0,0,0,0,1", ECHO + POSE, "row 1, column 'x'"),
         ("", ECHO + "frame_{sec}," + POSE, "mixes the poses of 'frame_7' and 'frame_8'"),
         ("t,x,y,qz,qw", "{t},{x},{y},0,0", "row 2: the quaternion"),
         ("t,x,y,qz,qw", "{t},{x},{y},{theta},1", "row 2: the quaternion"),

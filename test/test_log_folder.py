@@ -158,7 +158,9 @@ def test_radians_pass_wrapped_or_not(log, spell, turn_rate, start):
 
 
 def test_recorded_logs_open_without_a_warning(shared_data):
-    for odometry in shared_data.glob("*/odometry.csv"):
+    logs = list(shared_data.glob("*/odometry.csv"))
+    assert len(logs) >= 5
+    for odometry in logs:
         folder = odometry.parent
         warnings = open_log(folder, read_config(find_config(folder))).warnings
         truth = read_truth(folder, warnings)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as st_numpy
 
@@ -90,13 +90,14 @@ def test_a_newer_map_is_refused_and_never_overwritten(scratch):
     assert scratch.read_bytes() == sealed(HEADER, version=2)
 
 
+@example("ids", [1])
 @given(st.sampled_from(list(HEADER)), json_values)
 def test_any_header_is_refused_or_gives_a_map_that_can_be_saved(scratch, key, value):
     scratch.write_bytes(sealed(HEADER | {key: value}))
     try:
         loaded, datum = load_map(scratch)
     except InputError as error:
-        assert str(error).isprintable()
+        assert str(error).isprintable() and json.dumps(value) != json.dumps(HEADER[key])
         return
     save_map(scratch, loaded, datum)
     assert load_map(scratch)[0].ids == loaded.ids

@@ -199,7 +199,8 @@ def test_a_damaged_table_gives_finite_numbers_or_a_refusal(tmp_path_factory, for
     content = content if isinstance(content, bytes) else content.encode()
     for start, length, piece in edits:
         content = content[:start] + piece + content[start + length :]
-    with contextlib.suppress(InputError):
+    with contextlib.suppress(InputError) if edits else contextlib.nullcontext():
         table = read(tmp_path_factory.getbasetemp(), content)
+        assert edits or contents(table) == expected(ROWS)
         assert np.isfinite(table.data.rows()).all()
         assert (np.diff(table.data["t"]) >= 0).all()

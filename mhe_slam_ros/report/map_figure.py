@@ -20,6 +20,8 @@ from mhe_slam_ros.report.score import Fit
 
 _MOST_ENCLOSURES = 20_000
 _ENCLOSURE: dict[str, Any] = {"facecolor": style.BOUND + "50", "edgecolor": style.BOUND, "lw": 0.6}
+_MOST_LAYERS = 8  # of enclosures over the map; more would fill it with solid colour
+_OUTLINE: dict[str, Any] = {"facecolor": "none", "edgecolor": style.BOUND + "38", "lw": 0.4}
 _ELLIPSE: dict[str, Any] = {"facecolor": "none", "edgecolor": style.FAINT, "lw": 0.5}
 
 
@@ -54,7 +56,7 @@ def map_figure(run: Run, known: Comparison) -> Figure:
         axes, small = figure.add_subplot(grid[:, 0]), [grid[row, 1] for row in range(3)]
 
     _draw_paths(axes, path, known, to_map)
-    handles = _draw_enclosures(axes, landmarks) + _draw_ellipses(axes, landmarks)
+    handles = _draw_enclosures(axes, landmarks, width * height) + _draw_ellipses(axes, landmarks)
     if known.places:
         places = to_map.apply(np.array(list(known.places.values())))
         # Those that the robot never came near must not set the scale.
@@ -69,6 +71,9 @@ def map_figure(run: Run, known: Comparison) -> Figure:
     axes.update_datalim(landmarks.enclosures[modest][: style.MOST_VECTOR_MARKS].reshape(-1, 2))
     axes.autoscale_view()
     axes.set(xlabel="x (m)", ylabel="y (m)")
+    if np.abs(extent).max() > 1e5:  # long labels
+        axes.locator_params(nbins=5)
+        axes.tick_params(axis="y", labelrotation=90)
     axes.set_aspect("equal", adjustable="datalim")
     handles = axes.get_legend_handles_labels()[0] + handles
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "columnspacing": 1.2}
@@ -92,17 +97,18 @@ def _draw_paths(axes: Axes, path: Array, known: Comparison, to_map: Fit) -> None
     style.marks(axes, path[:1], "start", marker="o", mfc="white", color=style.ESTIMATE, ms=6)
 
 
-def _draw_enclosures(axes: Axes, landmarks: Landmarks) -> list[Any]:
-    polygons = landmarks.enclosures[np.isfinite(landmarks.bounds)]
+def _draw_enclosures(axes: Axes, landmarks: Landmarks, map_area: float) -> list[Any]:
+    is_bounded = np.isfinite(landmarks.bounds)
+    polygons = landmarks.enclosures[is_bounded]
     if not polygons.size:
         return []
     polygons = polygons[:: 1 + len(polygons) // _MOST_ENCLOSURES]
     polygons = polygons.reshape(-1, *polygons.shape[2:])
     many = len(polygons) > style.MOST_VECTOR_MARKS
-    axes.add_collection(
-        PolyCollection(list(polygons), rasterized=many, **_ENCLOSURE), autolim=False
-    )
-    return [Patch(label="enclosure", **_ENCLOSURE)]
+    layers = np.pi * np.sum(landmarks.bounds[is_bounded] ** 2) / map_area
+    look = _ENCLOSURE if layers < _MOST_LAYERS else _OUTLINE
+    axes.add_collection(PolyCollection(list(polygons), rasterized=many, **look), autolim=False)
+    return [Patch(label="enclosure", **look)]
 
 
 def _draw_ellipses(axes: Axes, landmarks: Landmarks) -> list[Any]:

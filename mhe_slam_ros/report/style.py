@@ -35,6 +35,7 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.titlesize": 9.5,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),  # UTM coordinates in full
     "grid.color": "#E8E8E8",
     "lines.linewidth": 1.0,
     "legend.frameon": False,

@@ -102,10 +102,11 @@ def find_header(path: Path, lines: Sequence[str], expected: Collection[str]) -> 
                 named -= 0.5
             if named > most:
                 best, most = header, named
+    # One known word is more likely part of a comment than a header.
+    if most < 2 and "theta" in expected:
+        best = _implied_header(path, lines) or best
     if best is not None:
         return best
-    if "theta" in expected and (implied := _implied_header(path, lines)):
-        return implied
     first = next((line for line in lines if line.strip()), None)
     if first is None:
         raise InputError(f"{path}: the file is empty")
@@ -127,7 +128,10 @@ def _implied_header(path: Path, lines: Sequence[str]) -> Header | None:
     for number, line in enumerate(lines[:MAX_TITLE_LINES]):
         for separator in _SEPARATORS if len(line) <= _MAX_HEADER_LENGTH else ():
             if names := implied_names(split_line(line, separator), separator):
-                return _as_header(path, number, list(names), separator)
+                # A damaged first row is no title: it must be refused, and not passed over.
+                begins_as_row = re.compile(rf"\s*\d[\d.]*{re.escape(separator)}\s*-?\d").match
+                first = next((at for at in range(number) if begins_as_row(lines[at])), number)
+                return _as_header(path, first, list(names), separator)
     return None
 
 

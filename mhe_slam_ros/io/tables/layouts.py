@@ -11,7 +11,8 @@ _POSE = ("x", "y", "z", "qx", "qy", "qz", "qw")
 _TWIST = ("v", "vy", "vz", "roll_rate", "pitch_rate", "omega")
 _TUM = ("t", *_POSE)
 _TEXTS = ("frame_id", "child_frame_id", "array")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*(e[+-]?\d+)?|nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+_WHOLE = re.compile(r"\s*\d+(\.0*)?\s*")
 
 # `ros2 topic echo --no-arr` prints one text in the place of an array.
 _MESSAGES = (
@@ -35,9 +36,12 @@ _MESSAGES = (
 
 def implied_names(cells: Sequence[str], separator: str) -> Sequence[str] | None:
     """The header that a row of data implies, by where it has numbers and where texts."""
+    cells = [cell.replace(",", ".") for cell in cells]
+    while cells and not cells[-1].strip():
+        cells.pop()
     is_text = [not _NUMBER.fullmatch(cell.strip()) for cell in cells]
     if len(cells) == len(_TUM) and not any(is_text):
         is_rotation = abs(math.hypot(*map(float, cells[4:])) - 1) < 0.01
         return _TUM if is_rotation and separator in " \t" else None
     fitting = (names for names in _MESSAGES if is_text == [name in _TEXTS for name in names])
-    return next(fitting, None) if all(map(str.isdigit, cells[:2])) else None
+    return next(fitting, None) if all(map(_WHOLE.fullmatch, cells[:2])) else None
