@@ -186,6 +186,23 @@ def test_a_reference_gives_errors_but_breaks_no_bound():
             assert ("broken" in [text.get_text() for text in legend.texts]) == is_broken
 
 
+@pytest.mark.parametrize(
+    ("true_heading", "verdict", "caption"),
+    [
+        (np.pi / 2, "none broken of 7 checked in the frame of the start pose", "truth is moved"),
+        (np.nan, "not checked", "after a rigid fit, where no bound applies"),
+    ],
+)
+def test_a_run_with_nothing_absolute_says_how_it_was_checked(
+    tmp_path, true_heading, verdict, caption
+):
+    run = make_run([(k, k, 0, 0, 0.01) for k in range(3)], {1: (2, 1, 0.01, "mapped")})
+    truth = Truth(np.array([(k, 50, 20 + k, true_heading) for k in range(3)]), {1: (49, 22)})
+    write_results(tmp_path, replace(run, absolute=False), truth)
+    text = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+    assert verdict in text and caption in text
+
+
 def test_outages_and_faults_are_marked_on_the_time_axis():
     poses = [(100 + k, 0, 0, 0, 1) for k in range(9)]
     run = make_run(poses, status="conflict", warnings=["untimed", "timed"], unlocated=(0, 1))

@@ -108,7 +108,7 @@ def _draw_enclosures(axes: Axes, landmarks: Landmarks, map_area: float) -> list[
     layers = np.pi * np.sum(landmarks.bounds[is_bounded] ** 2) / map_area
     look = _ENCLOSURE if layers < _MOST_LAYERS else _OUTLINE
     axes.add_collection(PolyCollection(list(polygons), rasterized=many, **look), autolim=False)
-    return [Patch(label="enclosure", **look)]
+    return [Patch(label="enclosure", facecolor=look["facecolor"], edgecolor=style.BOUND, lw=0.6)]
 
 
 def _draw_ellipses(axes: Axes, landmarks: Landmarks) -> list[Any]:

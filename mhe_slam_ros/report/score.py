@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,7 @@ class Fit:
 
     def apply(self, points: Array) -> Array:
         """Move one point, or a row for each."""
-        x, y, _ = compose(self.truth_T_estimate, cast(Pose, (*points.T, 0.0)))
+        x, y, _ = compose(self.truth_T_estimate, (*points.T, 0.0))
         return np.stack([x, y], axis=-1)
 
     def inverse(self) -> Fit:
@@ -117,7 +117,7 @@ def rigid_fit(points: Array, targets: Array) -> Fit:
     centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
     moments = (points - centre).T @ (targets - target_centre)
     angle = math.atan2(moments[0, 1] - moments[1, 0], moments[0, 0] + moments[1, 1])
-    return Fit(aligning((target_centre[0], target_centre[1], angle), (centre[0], centre[1], 0.0)))
+    return Fit(aligning((*target_centre, angle), (*centre, 0.0)))
 
 
 def truth_at(stamps: Array, trajectory: Array) -> Array:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from mhe_slam_ros import __version__
-from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Array
+from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.models.landmarks import MODELS
 from mhe_slam_ros.report.run import POSE_STATUSES, Run, Truth
 from mhe_slam_ros.report.score import MAX_TRUTH_GAP, Figures, median, score
 
@@ -131,12 +132,12 @@ def _bound_figures(part: str, bounds: Array) -> Figures:
 
 def _limits_in_use(run: Run) -> list[str]:
     """Of the sensors that were heard; of all, where that is not known."""
-    columns = MODEL_COLUMNS[run.config.landmarks.model]
+    parts = dict.fromkeys(MODELS[run.config.landmarks.model].noise)
     by_sensor = {
         "odometry": ["odometry.limit_xy", "odometry.limit_theta"],
         "position fix": ["pose.limit_xy"],
         "heading": ["pose.limit_theta"],
-        "sighting": [f"landmarks.limit_{name}" for name in (["xy"] if "x" in columns else columns)],
+        "sighting": [f"landmarks.limit_{part}" for part in parts],
     }
     heard = run.outages or by_sensor
     return [name for sensor, names in by_sensor.items() if sensor in heard for name in names]
