@@ -38,3 +38,9 @@ def test_rviz_shows_documented_topics():
     documented = re.findall(r"`([~\w/]+)`", (ROOT / "docs" / "topics.md").read_text())
     assert len(topics) == 7
     assert topics <= {name.replace("~", "mhe_slam") for name in documented}
+
+
+def test_the_manuals_rosdep_command_may_install_pip_keys():
+    """From Python 3.11 on, rosdep refuses them without this variable."""
+    commands = re.findall(r"(?m)^.*rosdep install .*$", (ROOT / "docs/your-robot.md").read_text())
+    assert commands and all(each.startswith("PIP_BREAK_SYSTEM_PACKAGES=1 ") for each in commands)
