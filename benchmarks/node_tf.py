@@ -1,4 +1,4 @@
-"""What a busy tf costs the estimator node, and how often a lookup of map to base_link fails.
+"""What a busy tf costs the estimator node, and how often a lookup of map to odom fails.
 
 Run `python -m benchmarks.node_tf` with a full ROS 2 sourced. The simulator node drives `circle` in
 real time, and this process publishes ten joints that the estimator has no use for, at 100 Hz.
@@ -50,7 +50,7 @@ def publish_joints(node: Any, per_message: int, seconds: float) -> None:
 
 
 def count_failed_lookups(node: Any, seconds: float) -> str:
-    """At random moments, and for that moment. The odometry is given the same time to arrive."""
+    """At random moments, and for that moment. The rest of the way to the base is the robot's."""
     import rclpy
     import tf2_ros
 

@@ -48,7 +48,7 @@ class Pipeline:
             raise InputError(f"{path}: {error}" if saved else str(error)) from None
 
         self._tf, self._map_to_odom = _open_tf(node, config)
-        self.inputs = inputs = Inputs(node, config, self._tf, datum)
+        self._inputs = inputs = Inputs(node, config, self._tf, datum)
         self._outputs = Outputs(node, config, live)
         self._navigation = NavigationOutputs(node, config)
         self.store = MapStore(config, live, inputs.reader, is_loaded=saved is not None)
@@ -64,6 +64,13 @@ class Pipeline:
         loaded = f"; {len(saved.ids)} landmarks from {path}" if saved else ""
         node.get_logger().info(f"{config.scheme} MHE at {config.frequency:g} Hz; {topics}{loaded}")
         self._diagnostics.say_once(warnings if self._tf else [_NO_TF, *warnings])
+
+    @property
+    def waits_for_tf(self) -> bool:
+        topics = self._inputs.topics
+        has_waiting = any(topic.inbox for topic in topics.values())
+        is_aligning = bool(self._map_to_odom and self._map_to_odom.is_waiting)
+        return topics["odometry"].is_tf or has_waiting or is_aligning
 
     def work(self) -> None:
         self._estimate()
@@ -125,7 +132,7 @@ class Pipeline:
             x, y, _ = transforms.point_of(pose.position)
             turn = transforms.rotation(transforms.quaternion_of(pose.orientation))
         except InputError as error:
-            self.inputs.counts["dropped_bad_messages"] += 1
+            self._inputs.counts["dropped_bad_messages"] += 1
             logger.warning(f"ignored initialpose: {error}", throttle_duration_sec=1)
             return
         self._live.give_pose((x, y, transforms.yaw_of(turn)))
@@ -133,10 +140,10 @@ class Pipeline:
         logger.info(f"the pose starts afresh near ({x:.2f}, {y:.2f})")
 
     def _estimate(self) -> None:
-        self.inputs.receive()
-        for measurement in self.inputs.measurements():
+        self._inputs.receive()
+        for measurement in self._inputs.measurements():
             self._live.add(measurement)
-        self._live.expects_fixes = self.inputs.has_source_of_fixes
+        self._live.expects_fixes = self._inputs.has_source_of_fixes
         for event in self._live.advance():
             if isinstance(event, ClockJump):
                 self._follow(event)
@@ -150,7 +157,7 @@ class Pipeline:
             self._map_to_odom.add(estimate)
         self._outputs.publish_tick(estimate)
         jumps = self._live.estimator.counts["odometry_jumps"]
-        self._navigation.publish(estimate, jumps, self.inputs.reader.datum)
+        self._navigation.publish(estimate, jumps, self._inputs.reader.datum)
         self._health.note(estimate)
 
     def _follow(self, jump: ClockJump) -> None:
@@ -167,18 +174,18 @@ class Pipeline:
 
     def _flush_when_quiet(self) -> None:
         """At the end of a bag no later tick brings the last sightings to the map."""
-        live, odometry = self._live, self.inputs.topics["odometry"]
+        live, odometry = self._live, self._inputs.topics["odometry"]
         taken = live.ticks + live.taken["observations"]
         if taken != self._flushed_at_tick and odometry.is_quiet(self._config.sensor_timeout):
             live.estimator.flush()
             self._flushed_at_tick = taken
 
     def _report(self) -> None:
-        self._diagnostics.say_once(self.inputs.reader.warnings + self._live.estimator.warnings)
+        self._diagnostics.say_once(self._inputs.reader.warnings + self._live.estimator.warnings)
         self._health.review()
         tf_has_odometry = bool(self._map_to_odom and self._map_to_odom.tf_has_odometry)
         findings = {
-            "inputs": list(input_findings(self._node, self._config, self.inputs, tf_has_odometry)),
+            "inputs": list(input_findings(self._node, self._config, self._inputs, tf_has_odometry)),
             "pose": list(self._health.pose()),
             "map": [*self._health.map(), *self.store.findings()],
             "ticks": list(self._health.ticks()),

@@ -14,7 +14,7 @@ from mhe_slam_ros.ros.runtime.lifecycle import Endpoints, ManageableNode
 from mhe_slam_ros.ros.runtime.parameters import declare_parameters, on_change, take_parameters
 from mhe_slam_ros.ros.runtime.process import LONGEST_WAIT
 
-_WAIT_FOR_POLLED_ODOMETRY = 0.03  # s; tf does not wake the executor
+_WAIT_FOR_TF = 0.03  # s; tf does not wake the executor
 
 
 class SlamNode:
@@ -35,8 +35,7 @@ class SlamNode:
 
     @property
     def longest_wait(self) -> float:
-        is_polled = self._pipeline and self._pipeline.inputs.topics["odometry"].is_tf
-        return _WAIT_FOR_POLLED_ODOMETRY if is_polled else LONGEST_WAIT
+        return _WAIT_FOR_TF if self._pipeline and self._pipeline.waits_for_tf else LONGEST_WAIT
 
     def work(self) -> bool:
         if self._pipeline:

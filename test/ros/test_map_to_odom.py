@@ -50,6 +50,21 @@ def test_a_lookup_gives_our_pose_when_an_ekf_owns_odom(tf_user, robot, msg, tick
     assert "odom_frame" not in robot.status("inputs").message
 
 
+def test_dated_ahead_a_lookup_gives_our_pose_moved_on_by_tfs_odometry(tf_user, robot, msg):
+    tf = tf_user()
+    robot = robot()
+    tf.connect()
+    robot.play(
+        0, 30, lambda tick, _: tf.send(robot.stamp(tick), ("odom", "base_link", ekf_pose(tick)))
+    )
+    # A few may be repeats of the transform before, sent while tf's odometry was behind.
+    errors = []
+    for pose, then, now in zip(robot.poses, robot.ticks, robot.ticks[2:30], strict=False):
+        moved = compose(msg.planar(pose.pose.pose), between(ekf_pose(then), ekf_pose(now)))
+        errors.append(math.dist(tf.pose_at(robot.stamp(now))[:2], moved[:2]))
+    assert np.median(errors) < 1e-5 and max(errors) < 0.1
+
+
 def test_odometry_on_tf_that_stops_is_named(tf_user, robot, msg):
     tf = tf_user()
     robot = robot()
@@ -159,6 +174,6 @@ def test_a_carried_robot_says_that_it_is_lost(tf_user, robot, graph, msg):
     assert errors[30:].max() > 0.5 and errors[-1] < 0.1
     # No single tick can tell a carried robot from misread landmarks.
     assert (errors[33:] < 0.1 + 5 * sigmas[33:]).all()
-    stamps = lambda: np.array([msg.seconds(each) for each in tf.map_to_odom])  # noqa: E731
-    graph.wait_for(lambda: len(stamps()) and stamps()[-1] > robot.epoch + 9.9, "the last transform")
-    assert np.diff(stamps()).max() < 0.11, "once located, tf goes on"
+    sent = tf.map_to_odom
+    graph.wait_for(lambda: sent and msg.seconds(sent[-1]) > robot.epoch + 9.9, "the last transform")
+    assert np.diff([msg.seconds(each) for each in sent]).max() < 0.11, "once located, tf goes on"

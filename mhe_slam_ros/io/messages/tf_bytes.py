@@ -1,6 +1,6 @@
 """A serialised TFMessage as plain tuples.
 
-Most of /tf is of no use to the estimator, and rclpy's message objects cost twenty times as much.
+Most of /tf is of no use to the estimator, and rclpy's message objects are slow to make.
 """
 
 from __future__ import annotations

@@ -19,7 +19,7 @@ from mhe_slam_ros import __version__
 from mhe_slam_ros.core.errors import InputError
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-LONGEST_WAIT = 0.05
+LONGEST_WAIT = 0.1
 
 # A pause in each turn of the loop. Messages of one instant then reach the same tick, and a topic
 # at 1 kHz is taken in batches instead of waking the executor for each message.

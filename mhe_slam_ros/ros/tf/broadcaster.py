@@ -49,6 +49,10 @@ class MapToOdom:
     def tf_has_odometry(self) -> bool:
         return self._odom in ancestors(self._base, self._tf.parent_of)
 
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._waiting)
+
     def add(self, estimate: Estimate) -> None:
         """Nothing is sent before the first pose that is known. After it, the best guess is."""
         self._is_located |= estimate.located
