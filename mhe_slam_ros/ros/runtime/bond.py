@@ -7,6 +7,7 @@ The beat comes from the main loop, and not from a thread, so a node that hangs c
 from __future__ import annotations
 
 import importlib.util
+import time
 import uuid
 from typing import Any
 
@@ -15,6 +16,7 @@ from rclpy.node import Node
 from mhe_slam_ros.ros.throttle import Throttle
 
 _PERIOD, _TIMEOUT = 0.1, 4.0  # s, as Nav2's own nodes have them
+_DISCONNECT = 2.0  # s for which the end of the bond is repeated, since one message can be missed
 _DEPTH = 5
 
 
@@ -23,6 +25,7 @@ class Bond:
         self._node = node
         self._publisher: Any = None
         self._status: Any = None
+        self._stopped_at = 0.0
         self._throttle = Throttle(_PERIOD)
         if importlib.util.find_spec("bond") is None:
             node.get_logger().warning(
@@ -47,13 +50,13 @@ class Bond:
     def beat(self) -> None:
         if self._status and self._throttle.is_due():
             self._throttle.restart()
-            self._send()
+            if self._status.active or time.monotonic() < self._stopped_at + _DISCONNECT:
+                self._send()
 
     def stop(self) -> None:
-        if self._status:
-            self._status.active = False
+        if self._status and self._status.active:
+            self._status.active, self._stopped_at = False, time.monotonic()
             self._send()
-            self._status = None
 
     def _send(self) -> None:
         self._status.header.stamp = self._node.get_clock().now().to_msg()
