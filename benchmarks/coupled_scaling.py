@@ -13,10 +13,10 @@ from time import process_time
 import numpy as np
 
 from mhe_slam_ros import Config, Estimator
-from mhe_slam_ros.core.coupled.mapping import MAX_COUPLED_LANDMARKS
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.measurements import Array, Observations
 
-SIZES = (50, 100, 250, 500, MAX_COUPLED_LANDMARKS)
+SIZES = (50, 100, 250, 500, CONSTANTS.max_keys)
 IN_VIEW = 10
 PERIOD_MS = 100.0
 _TIMED_TICKS = 50

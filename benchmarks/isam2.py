@@ -27,7 +27,7 @@ from mhe_slam_ros.core.measurements import (
     Pose,
     Velocity,
 )
-from mhe_slam_ros.core.odometry import OdometryTrack
+from mhe_slam_ros.core.window.odometry import OdometryPath
 
 CAUCHY_SIGMAS = 3.0
 # A bearing-only landmark enters the graph, with all its sightings, once its rays cross this well.
@@ -45,7 +45,7 @@ class Step(NamedTuple):
 def steps(workload: Workload) -> Iterator[Step]:
     config = workload.config
     mount = _mount(config)
-    track = OdometryTrack(config, Counter())
+    track = OdometryPath(config, Counter())
     for _, measurements in workload.ticks:
         for measurement in measurements:
             if isinstance(measurement, (Odometry, Velocity)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhe_slam_ros import Estimator, Landmarks
-from mhe_slam_ros.core.odometry import SAME_STAMP
+from mhe_slam_ros.core.window.odometry import SAME_STAMP
 from mhe_slam_ros.sim import simulate
 
 

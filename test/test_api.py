@@ -149,11 +149,12 @@ def test_a_solve_that_gives_nan_keeps_the_last_estimate(stage):
         for measurement in tick.measurements():
             estimator.add(measurement)
         # Input is checked, so the NaN has to be planted behind the checks.
-        for _, _, waiting in estimator._timeline._waiting if index == 20 else ():
-            if stage == "pose" and hasattr(waiting, "heading"):
-                waiting.sigma_xy = NAN
-            elif stage == "landmark" and hasattr(waiting, "slots"):
-                waiting.values[:] = NAN
+        waiting = estimator._timeline._waiting if index == 20 else []
+        for place, (*order, reading) in enumerate(waiting):
+            if stage == "pose" and hasattr(reading, "heading"):
+                waiting[place] = (*order, reading._replace(var_xy=NAN))
+            elif stage == "landmark" and hasattr(reading, "slots"):
+                reading.rows[:, :2] = NAN
         estimate = estimator.step(tick.stamp)
         assert np.hypot(estimate.x - tick.truth[0], estimate.y - tick.truth[1]) < 0.3
     found = estimator.landmarks()

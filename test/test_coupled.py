@@ -9,9 +9,10 @@ from coupled_runs import estimator_for, outcome_of, run, shape_errors, simulatio
 from driving import drive, finite, rms
 
 from mhe_slam_ros import Config, Estimator, InputError
-from mhe_slam_ros.core.coupled import chart, mapping, saving
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import compose
 from mhe_slam_ros.core.measurements import Observations
+from mhe_slam_ros.core.solve.joint import invariant, saving
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.recording import open_recording
@@ -24,14 +25,14 @@ def first_quarter():
 
 
 def test_a_step_along_arcs_is_a_rigid_motion_and_has_an_inverse():
-    kinds = np.concatenate([chart.POSE, chart.POINT])
+    kinds = np.concatenate([invariant.POSE, invariant.POINT])
     state = np.array([1.0, 2.0, 0.3, -4.0, 5.0])
-    step = chart.rigid_motions(state, kinds, np.zeros(2)) @ (0.0, 0.0, 0.8)
-    offset = chart.along_arcs(step, kinds, 0.8)
-    turned = chart.carried(state, kinds, np.zeros(3), np.array([0.0, 0.0, 0.8]))
+    step = invariant.rigid_motions(state, kinds, np.zeros(2)) @ (0.0, 0.0, 0.8)
+    offset = invariant.along_arcs(step, kinds, 0.8)
+    turned = invariant.carried(state, kinds, np.zeros(3), np.array([0.0, 0.0, 0.8]))
     assert state + offset == pytest.approx(turned)
     assert turned[:3] == pytest.approx(compose((0.0, 0.0, 0.8), state[:3]))
-    assert chart.step_to(offset, kinds, 0.8) == pytest.approx(step)
+    assert invariant.step_to(offset, kinds, 0.8) == pytest.approx(step)
 
 
 @pytest.mark.parametrize("model", ["range_bearing", "position", "bearing", "range"])
@@ -183,8 +184,7 @@ def test_a_new_pose_is_only_a_guess_in_the_map():
 
 
 def test_a_full_map_warns_and_a_larger_saved_one_is_refused(monkeypatch, first_quarter):
-    monkeypatch.setattr(mapping, "MAX_COUPLED_LANDMARKS", 10)
-    monkeypatch.setattr(saving, "MAX_COUPLED_LANDMARKS", 10)
+    monkeypatch.setitem(vars(CONSTANTS), "max_keys", 10)
     outcome = run(duration=5)
     assert len(outcome.mapped) == 10 and shape_errors(outcome).max() < 0.02
     assert outcome.counts["dropped_map_full"] > 0
@@ -203,7 +203,7 @@ def test_the_state_does_not_grow_with_the_run():
         estimator.step(tick / 10)
         if tick in (150, 299):
             smoother = estimator._scheme._smoother
-            sizes.append(len(pickle.dumps((smoother.arrival, smoother.sightings))))
+            sizes.append(len(pickle.dumps((smoother.arrival, smoother.rows))))
     assert sizes[1] < 1.02 * sizes[0]
 
 

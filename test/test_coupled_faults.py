@@ -5,8 +5,8 @@ import pytest
 from coupled_runs import outcome_of, run, shape_errors, simulation_of
 from driving import rms
 
-from mhe_slam_ros.core.coupled import terms
 from mhe_slam_ros.core.measurements import Observations
+from mhe_slam_ros.core.solve.joint import problem
 
 
 def misread(simulation, wrong_ids, start, end):
@@ -83,12 +83,12 @@ def test_ground_mapped_after_being_carried_is_joined_to_the_old_map():
 
 @pytest.mark.parametrize("failures", [1, 4])
 def test_a_solve_that_gives_nan_is_counted_and_survived(monkeypatch, failures):
-    sound, calls = terms.sighting_weights, iter(range(10**6))
+    sound, calls = problem.cauchy_weight, iter(range(10**6))
 
     def failing(squared):
         return sound(squared) * (np.nan if 0 <= next(calls) - 120 < failures else 1.0)
 
-    monkeypatch.setattr(terms, "sighting_weights", failing)
+    monkeypatch.setattr(problem, "cauchy_weight", failing)
     outcome = run(duration=8)
     assert outcome.counts["failed_solves"] >= 1
     assert outcome.pose_errors.max() < 0.15 and outcome.map_errors.max() < 0.15

@@ -47,7 +47,7 @@ def test_the_papers_scenarios(scenario, map_bound, model):
         {"model": "bearing"},
         {"model": "range_bearing"},
         {"model": "position"},
-        {"model": "bearing", "fix_period": 1.0},
+        {"model": "bearing", "fix_period": 1.0, "parameters": {"scheme": "decoupled"}},
     ],
     ids=str,
 )
@@ -177,7 +177,7 @@ def test_the_order_of_adding_does_not_matter():
 def test_late_data_counts_while_it_is_inside_the_window(late):
     simulation, maps = simulate("circle", duration=10), {}
     for seconds in (0.0, 0.2, 3.0):
-        estimator = Estimator(simulation.config)
+        estimator = Estimator(simulation.config.updated({"scheme": "decoupled"}))
         drive(estimator, simulation.measurements(), lambda m, s=seconds: s * (type(m) is late))
         maps[seconds] = estimator.landmarks(range(12)), estimator.counts["dropped_late"]
     assert np.abs(maps[0.0][0].positions - maps[0.2][0].positions).max() < 2e-3

@@ -115,8 +115,9 @@ def test_noise_constraints_keep_every_error_of_the_window_within_its_limit(
 
     def checked(problem, start, ipopt):
         solution = solve(problem, start, ipopt)
-        errors = horizon.Residuals(problem).at(solution.state).errors
-        excesses.append((abs(errors) - problem.terms["limit"]).max())
+        cost = horizon.WindowCost(problem, solution.state)
+        cost.linearise()
+        excesses.append((cost.errors() - problem.terms["limit"]).max())
         return solution
 
     monkeypatch.setattr(horizon, "solve_window", checked)
@@ -147,7 +148,7 @@ def test_a_solve_that_fails_is_counted_and_odometry_carries_the_pose(monkeypatch
     def singular(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(horizon, "minimum", singular)
+    monkeypatch.setattr(horizon, "minimise", singular)
     estimator, history = run(duration=1, noise="none")
     assert estimator.counts["failed_solves"] == 9
     assert np.linalg.norm(history[-1].pose_error) < 1e-9

@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 from paper_runs import assert_theory_bounds_hold, moments, paper_estimator, run
 
 from mhe_slam_ros import Config, Estimator
-from mhe_slam_ros.core.link import Link
 from mhe_slam_ros.core.paper import bearings
+from mhe_slam_ros.core.paper.cost import WindowCost
 from mhe_slam_ros.core.paper.pose_bound import pose_strength
 from mhe_slam_ros.core.paper.problem import ESTIMATE, Model, Problem, State, gather
 from mhe_slam_ros.core.paper.readings import Readings
-from mhe_slam_ros.core.paper.residuals import Residuals
-from mhe_slam_ros.core.window import Node, PoseFix
+from mhe_slam_ros.core.solve.gauss_newton import NormalEquations
+from mhe_slam_ros.core.window.motion import Motion
+from mhe_slam_ros.core.window.readings import PoseFix, Tick
 from mhe_slam_ros.sim import simulate
 
 ETA, M, PRIOR, Q, R = 0.99, 20, 0.01, 1.0, 0.1  # as published, for landmarks
@@ -40,7 +41,7 @@ def test_definition_3_holds_in_every_window_that_the_gate_passes(scenario, monke
         for index in np.flatnonzero(passed):
             assert strengths[index] > 2 * ETA**M * PRIOR
             own, polygon = bundle.owner == index, corners[index, generator.integers(2)]
-            others = generator.dirichlet(np.full(len(polygon), 0.1), 20) @ polygon
+            others = generator.dirichlet(np.full(len(polygon), 0.1), 20) @ polygon @ (1, 1j)
             apart = abs(unit(others[:, None] - origins[own]) - sights[own])
             # The noises that make the right-hand side least take this share of the difference.
             noise = apart * R / (Q + R)
@@ -55,13 +56,12 @@ def test_definition_3_holds_in_every_window_that_the_gate_passes(scenario, monke
 
 
 def pose_problem(steps, heading_at, position_at, arm):
-    nodes = [Node(0, 0.0, None, None)]
-    nodes += [Node(0, 0.0, None, Link(*step, 1.0, 1.0, 1.0, 1.0)) for step in steps]
-    link, noise = Link(*arm, 0.3, 0.0, 0.0, 0.0, 0.0), (1.0,) * 4
-    nodes[heading_at].absolutes.append(PoseFix(0.0, (0, 0, 0), None, 0.0, *noise, link))
-    nodes[position_at].absolutes.append(PoseFix(0.0, (0, 0, 0), (0.0, 0.0), None, *noise, link))
+    ticks = [Tick(0, 0.0, None, Motion(*step, 1.0, 1.0, 1.0, 1.0)) for step in [steps[0], *steps]]
+    for at, measured in ((heading_at, (None, 0.0)), (position_at, ((0.0, 0.0), None))):
+        fix = PoseFix(0, 0.0, (0, 0, 0), *measured, 1.0, 1.0, 1.0, 1.0, Motion(*arm, 0.3))
+        ticks[at] = ticks[at]._replace(absolutes=(*ticks[at].absolutes, fix))
     model = Model(Config.from_dict({"paper.pose": {"discount": 0.9, "output_weight": 0.4}}))
-    terms, kinds = gather(nodes, model.readings, None)
+    terms, kinds = gather(ticks, model.readings, None)
     return Problem(model, terms, kinds, len(steps), np.zeros(3), np.eye(3), np.zeros(0, ESTIMATE))
 
 
@@ -72,18 +72,14 @@ def test_no_two_trajectories_beat_the_strength_of_the_pose_window(seed, heading_
     generator = np.random.default_rng(seed)
     steps, arm = generator.uniform(-1, 1, (6, 3)), generator.uniform(-1, 1, 2)
     problem = pose_problem(steps, heading_at, position_at, arm)
-    residuals, nowhere = Residuals(problem), np.zeros(0, complex)
-    weights = np.full(len(problem.terms), 0.4 / 1.4)
-    weights[problem.kinds.turns] = weights[problem.kinds.moves] = 1.0
-    weights *= 0.9 ** (5 - problem.terms["node"])
-
-    poses = generator.uniform(-0.5, 0.5, (7, 3))
-    errors = residuals.at(State(poses, nowhere)).errors
-    nudged = (poses + 1e-7 * nudge.reshape(7, 3) for nudge in np.eye(21))
-    slopes = (
-        np.array([residuals.at(State(each, nowhere)).errors - errors for each in nudged]) / 1e-7
-    )
-    information = (slopes * weights @ slopes.conj().T).real
+    state = State(generator.uniform(-0.5, 0.5, (7, 3)), np.zeros(0, complex))
+    equations = NormalEquations(21)
+    for rows, terms in WindowCost(problem, state).terms():
+        weight = 1.0 if rows is problem.kinds.moves else 0.4 / 1.4
+        equations.add(
+            terms._replace(weights=weight * 0.9 ** (5 - problem.terms["tick"][rows, None]))
+        )
+    information = equations.hessian
     least = 1 / np.linalg.eigvalsh(np.linalg.inv(information)[-3:, -3:]).max()
     assert least / 20 < pose_strength(problem) <= least * (1 + 1e-5)
 
@@ -102,6 +98,7 @@ def test_the_noise_limit_of_a_sighting_covers_the_error_of_its_pose(model):
     generator, count = np.random.default_rng(1), 20_000
     limits = {"limit_bearing": 0.1, "limit_range": 0.2, "limit_xy": 0.15}
     readings = Readings(Config.from_dict({"landmarks": {"model": model, **limits}}))
+    noise = {"position": (0.15, 0.15), "bearing": (0.1, 0.1)}.get(model, (0.1, 0.2))
 
     def signs():
         return generator.choice([-1.0, 1.0], count)
@@ -114,10 +111,9 @@ def test_the_noise_limit_of_a_sighting_covers_the_error_of_its_pose(model):
     expected = (landmarks - shift * directions()) * np.exp(1j * swing * signs())
     noisy = landmarks + 0.15 * directions()
     values = [np.angle(landmarks) + 0.1 * signs(), abs(landmarks) + 0.2 * signs()]
-    vectors = readings.vectors(
-        np.transpose([noisy.real, noisy.imag] if model == "position" else values)
-    )
-    errors = abs(vectors - (unit(expected) if model == "bearing" else expected))
+    values = [noisy.real, noisy.imag] if model == "position" else values
+    vectors = readings.vectors(np.transpose(np.broadcast_arrays(*values, 1.0, 1.0, *noise)))
+    errors = abs(vectors["value"] - (unit(expected) if model == "bearing" else expected))
     assert (
         0.95 < (errors / readings.limits(vectors, shift, swing, abs(landmarks))).max() <= 1 + 1e-12
     )

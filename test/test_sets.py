@@ -8,12 +8,14 @@ from driving import angle_between, finite, holds
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mhe_slam_ros.core.bounds import polygon
-from mhe_slam_ros.core.bounds.disc_set import DiscSet
-from mhe_slam_ros.core.bounds.polygon import SIDES, HalfPlane, Polygon
-from mhe_slam_ros.core.bounds.sliced_set import Reach, SlicedSet
 from mhe_slam_ros.core.geometry import compose
-from mhe_slam_ros.core.link import NO_MOTION, Link
+from mhe_slam_ros.core.models.landmarks import Region
+from mhe_slam_ros.core.sets import polygon
+from mhe_slam_ros.core.sets.contractor import Constraints, Contractor
+from mhe_slam_ros.core.sets.disc_set import DiscSet
+from mhe_slam_ros.core.sets.polygon import SIDES, HalfPlane, Polygon
+from mhe_slam_ros.core.sets.sliced_set import NORMALS, SlicedSet
+from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
 
 seeds = st.integers(0, 2**32)
 
@@ -24,7 +26,7 @@ def cut_function():
     return ca.Function("test_cut", [sides, line], [ca.vertcat(*result), is_empty])
 
 
-CUT = cut_function()
+CUT, CONTRACTOR = cut_function(), Contractor(compile=False)
 
 
 def cut(sides, angle, offset):
@@ -90,10 +92,12 @@ def random_set(rng):
     return DiscSet(*rng.uniform(-5, 5, 2), rng.choice([0.0, 0.1, 3.0]), rng.uniform(-9, 9), spread)
 
 
-def random_link(rng):
-    """A link, and a true motion at its limits."""
-    link = Link(*rng.uniform(-1, 1, 3), 0.1 * rng.random(), 0.1 * rng.random(), 0.0, 0.0)
-    return link, on_the_edge(rng, DiscSet(link.x, link.y, link.limit_xy, link.theta, link[4]))
+def random_motion(rng):
+    """A motion, and a true one at its limits."""
+    motion = Motion(*rng.uniform(-1, 1, 3), 0.1 * rng.random(), 0.1 * rng.random(), 0.0, 0.0)
+    return motion, on_the_edge(
+        rng, DiscSet(motion.x, motion.y, motion.limit_xy, motion.theta, motion[4])
+    )
 
 
 def disc_holds(poses, pose):
@@ -116,14 +120,14 @@ def test_a_disc_set_keeps_the_truth(seed):
     poses = random_set(rng)
     truth = on_the_edge(rng, poses)
     for _ in range(15):
-        link, motion = random_link(rng)
-        poses, truth = poses.moved(link), compose(truth, motion)
-        link, motion = random_link(rng)
-        x, y, theta = compose(truth, motion)
+        motion, true_motion = random_motion(rng)
+        poses, truth = poses.moved(motion), compose(truth, true_motion)
+        motion, true_motion = random_motion(rng)
+        x, y, theta = compose(truth, true_motion)
         radius, spread = rng.choice([0.01, 1.0]), rng.choice([0.01, 1.0, 3.0])
         fix = on_the_edge(rng, DiscSet(x, y, radius, theta, spread))
-        poses = poses.with_heading(fix[2] - link.theta, spread + link.limit_theta)
-        poses = poses.with_position(*fix[:2], radius, link)
+        poses = poses.with_heading(fix[2] - motion.theta, spread + motion.limit_theta)
+        poses = poses.with_position(*fix[:2], radius, motion)
         other = random_set(rng)
         assert disc_holds(poses, truth)
         assert disc_holds(poses.joined(other), truth)
@@ -139,31 +143,48 @@ def test_a_disc_set_knows_a_miss():
     assert poses.with_heading(-3.1, 0.1) is not None
 
 
-@given(seed=seeds, kind=st.sampled_from(["fix", "bearing", "range", "both"]))
-def check_sliced_sets(has_heading, seed, kind):
+def constraint(rng, truth, kind):
+    """One row of `Constraints` with every error at its limit, and the true landmark."""
+    offset, true_offset = random_motion(rng)
+    bearing, distance = rng.uniform(-pi, pi), 0.0 if kind == "fix" else rng.uniform(1, 8)
+    seen = (distance * np.cos(bearing), distance * np.sin(bearing), 0.0)
+    x, y, _ = compose(compose(truth, true_offset), seen)
+    region = Region(0.0, pi, 0.0, 0.0, 0.0)
+    if kind in ("bearing", "both"):
+        region = region._replace(bearing=bearing + rng.choice([-0.03, 0.03]), spread=0.03, far=8)
+    if kind in ("range", "both"):
+        near = distance - rng.choice([0.0, 0.2])
+        region = region._replace(near=near, far=near + 0.2)
+    known = NORMALS @ on_the_edge(rng, DiscSet(x, y, 0.05, 0.0, 0.0))[:2] + 0.05
+    return (offset[:5] + region, known), (x, y)
+
+
+@given(
+    seed=seeds,
+    kind=st.sampled_from(["fix", "bearing", "range", "both"]),
+    outliers=st.integers(0, 2),
+)
+def check_contractor(has_heading, seed, kind, outliers):
     rng = np.random.default_rng(seed)
     start = random_set(rng)
     poses, truth = SlicedSet.of(start), on_the_edge(rng, start)
     for _ in range(6):
-        link, motion = random_link(rng)
-        poses, truth = poses.moved(link), compose(truth, motion)
-        link, motion = random_link(rng)
-        bearing, distance = rng.uniform(-pi, pi), 0.0 if kind == "fix" else rng.uniform(1, 8)
-        seen = (distance * np.cos(bearing), distance * np.sin(bearing), 0.0)
-        x, y, _ = compose(compose(truth, motion), seen)
-        reach = Reach(*on_the_edge(rng, DiscSet(x, y, 0.05, 0.0, 0.0))[:2], 0.05)
-        if kind in ("bearing", "both"):
-            reach = reach._replace(bearing=bearing + rng.choice([-0.03, 0.03]), spread=0.03, far=8)
-        if kind in ("range", "both"):
-            near = distance - rng.choice([0.0, 0.2])
-            reach = reach._replace(near=near, far=near + 0.2)
-        poses = poses.with_reach(reach, link)
+        motion, true_motion = random_motion(rng)
+        poses, truth = CONTRACTOR.moved(poses, motion), compose(truth, true_motion)
+        true_rows = [constraint(rng, truth, kind) for _ in range(rng.integers(1, 5))]
+        elsewhere = (np.add(truth, rng.normal(0, 0.3, 3)) for _ in range(outliers))
+        rows = [row for row, _ in true_rows + [constraint(rng, each, kind) for each in elsewhere]]
+        constraints = Constraints(*map(np.array, zip(*rows, strict=True)))
+        poses = CONTRACTOR.narrowed(poses, constraints, outliers)
         assert poses is not None
         assert disc_holds(poses.disc(), truth)
         has_heading.append(assert_bounds_reach(poses, truth, rng))
+        allowed = CONTRACTOR.landmark_supports(poses, constraints.ways)
+        for (_, landmark), supports in zip(true_rows, allowed, strict=False):
+            assert (finite(supports) >= NORMALS @ landmark).all()
 
 
-def test_a_sliced_set_keeps_the_truth():
+def test_the_contractor_keeps_the_truth_in_both_directions_despite_outliers():
     has_heading = []
-    check_sliced_sets(has_heading)
+    check_contractor(has_heading)
     assert sum(has_heading) >= 300

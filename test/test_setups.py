@@ -8,6 +8,8 @@ from mhe_slam_ros import Anchor, Estimator
 from mhe_slam_ros.core.measurements import Fix, Observations
 from mhe_slam_ros.sim import simulate
 
+DECOUPLED = {"scheme": "decoupled"}
+
 
 @pytest.mark.parametrize("start", [{"initial_pose_error": (5, -5, 3)}, {"no_initial_pose": True}])
 def test_position_fixes_alone_give_the_heading_and_its_bound(start):
@@ -19,7 +21,7 @@ def test_position_fixes_alone_give_the_heading_and_its_bound(start):
 
 
 def test_a_compass_alone_bounds_the_heading_only():
-    outcome = run_simulated(fixes="heading", laps=1)
+    outcome = run_simulated(fixes="heading", laps=1, parameters=DECOUPLED)
     outcome.assert_bounds_hold(positions=0, headings=314, landmarks=0)
     assert np.isinf(outcome.column("bound_xy")).all()
     assert np.median(outcome.column("bound_theta")) < 0.05
@@ -28,7 +30,7 @@ def test_a_compass_alone_bounds_the_heading_only():
 
 @pytest.mark.parametrize("fuse", ["none", "full"])
 def test_decoupled_with_nothing_absolute_names_the_remedy(fuse):
-    outcome = run_simulated(fixes="none", duration=12, parameters={"pose.fuse": fuse})
+    outcome = run_simulated(fixes="none", duration=12, parameters=DECOUPLED | {"pose.fuse": fuse})
     assert ["scheme: coupled" in warning for warning in outcome.estimator.warnings] == [True]
     assert set(outcome.column("status")) == {"unbounded"}
     assert set(outcome.landmarks.bounds[outcome.mapped]) == {np.inf}
@@ -37,8 +39,9 @@ def test_decoupled_with_nothing_absolute_names_the_remedy(fuse):
 
 @pytest.mark.parametrize("model", ["bearing", "range_bearing"])
 @pytest.mark.parametrize("start", [1, 40])
-def test_an_outage(model, start):
-    clean, outcome = run_simulated(model=model), run_simulated(model=model, outage=(start, 30))
+def test_an_outage_in_the_decoupled_scheme(model, start):
+    clean = run_simulated(model=model, parameters=DECOUPLED)
+    outcome = run_simulated(model=model, outage=(start, 30), parameters=DECOUPLED)
     bounds, back = outcome.column("bound_xy"), 10 * (start + 30)
     outcome.assert_bounds_hold(positions=942, headings=700, landmarks=50)
     assert finite(bounds[back - 1]) > 5.0
@@ -47,9 +50,10 @@ def test_an_outage(model, start):
     assert rms(outcome.map_errors) <= 1.5 * rms(clean.map_errors)
 
 
-def test_a_map_made_before_the_first_fix_is_dropped_if_the_start_was_wrong():
-    wrong = run_simulated("corridor", outage=(0, 10), initial_pose_error=(3, 3, 0), duration=20)
-    right = run_simulated("corridor", outage=(0, 10), duration=20)
+def test_a_decoupled_map_made_before_the_first_fix_is_dropped_if_the_start_was_wrong():
+    options = {"outage": (0, 10), "duration": 20, "parameters": DECOUPLED}
+    wrong = run_simulated("corridor", initial_pose_error=(3, 3, 0), **options)
+    right = run_simulated("corridor", **options)
     assert wrong.map_errors.max() < 0.2
     assert len(right.mapped) > len(wrong.mapped) >= 10
 
@@ -178,7 +182,7 @@ def test_one_fix_that_jumps_breaks_no_bound(size):
     ids=str,
 )
 def test_a_lasting_contradiction_withdraws_the_bound_until_it_is_settled(fault):
-    outcome = run_simulated(duration=13, **fault)
+    outcome = run_simulated(duration=13, parameters=DECOUPLED, **fault)
     in_conflict = outcome.column("status") == "conflict"
     outcome.assert_bounds_hold(positions=90, headings=90, landmarks=10)
     assert outcome.counts["pose_conflicts"] >= 1

@@ -23,7 +23,7 @@ from mhe_slam_ros.core.measurements import (
     Velocity,
 )
 from mhe_slam_ros.core.models.landmarks import MODELS, LandmarkModel
-from mhe_slam_ros.core.odometry import OdometryTrack
+from mhe_slam_ros.core.window.odometry import OdometryPath
 
 
 class NotEnoughData(InputError):
@@ -63,16 +63,14 @@ class DeadReckoning:
         count = math.floor((own_stamps[-1] - own_stamps[0] + 1e-6) * self.frequency) + 1
         self.ticks: Array = own_stamps[0] + np.arange(count) / self.frequency
 
-        integrated = OdometryTrack(config, Counter())
+        integrated = OdometryPath(config, Counter())
         for sample in odometry:
             integrated.add(sample)
         self._stamps = np.union1d(own_stamps, self.ticks)
         found = [integrated.at(stamp) for stamp in self._stamps.tolist()]
         self._poses = np.array([point.pose for point in found])
         self.extent = float(np.hypot(*np.ptp(self._poses[:, :2], axis=0)))
-        in_gap = np.array([point.slack_xy > 0 for point in found])
-        bridged = np.array([point.bridged_xy + point.bridged_theta for point in found])
-        guessed = in_gap[:-1] | in_gap[1:] | (np.diff(bridged) > 0)
+        guessed = np.diff([sum(point[1:4]) for point in found]) > 0
         self._guessed_time = np.cumsum([0.0, *(guessed * np.diff(self._stamps))])
 
     def at(self, stamps: Array) -> Array:

@@ -15,7 +15,7 @@ from mhe_slam_ros.core.measurements import Array, LandmarkId, Pose
 class Estimate:
     """The pose as known at one tick. A bound that does not exist is `inf`.
 
-    `status` is `bounded`; `unbounded` (nothing absolute has been measured); `locating` (the
+    `status` is `bounded`; `unbounded` (nothing gives a bound yet); `locating` (the
     measurements do not yet single out a pose); or `conflict` (they have disproved the limits).
     `located` is False, and the covariance very large, in a conflict and while the robot has yet to
     find itself in the frame of its anchors, its map or its fixes and has been given no pose.

@@ -2,39 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from mhe_slam_ros.core.bounds.sensor_set import sensor_set
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.decoupled import Decoupled
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimate import Estimate, Landmarks, SavedMap
-from mhe_slam_ros.core.geometry import IDENTITY
-from mhe_slam_ros.core.intake import Intake, checked_pose, checked_stamp
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.faults.watch import Watch
+from mhe_slam_ros.core.geometry import IDENTITY, Pose
 from mhe_slam_ros.core.kernels.kernel import collecting_builds
-from mhe_slam_ros.core.landmarks import saving
-from mhe_slam_ros.core.landmarks.map import LandmarkMap
-from mhe_slam_ros.core.landmarks.snapshot import snapshot
+from mhe_slam_ros.core.kernels.pool import Pool
 from mhe_slam_ros.core.limits import MAX_TICKS
 from mhe_slam_ros.core.localization import Localization
+from mhe_slam_ros.core.map import saving
+from mhe_slam_ros.core.map.landmark_map import LandmarkMap
+from mhe_slam_ros.core.map.runner import Runner
+from mhe_slam_ros.core.map.snapshot import snapshot
+from mhe_slam_ros.core.map.update import Due, MapUpdate
 from mhe_slam_ros.core.measurements import (
-    MODEL_COLUMNS,
     Anchor,
     Fix,
     LandmarkId,
     Measurement,
     Observations,
     Odometry,
-    Pose,
     Velocity,
 )
-from mhe_slam_ros.core.notices import COUNTS, Notices
-from mhe_slam_ros.core.odometry import SAME_STAMP
-from mhe_slam_ros.core.scheme import Ego, Scheme
-from mhe_slam_ros.core.timeline import Timeline
-from mhe_slam_ros.core.window import Window
+from mhe_slam_ros.core.models.landmarks import MODELS
+from mhe_slam_ros.core.schemes.auto import Auto
+from mhe_slam_ros.core.schemes.base import Poses, Scheme
+from mhe_slam_ros.core.schemes.coupled import Coupled
+from mhe_slam_ros.core.schemes.decoupled import Decoupled
+from mhe_slam_ros.core.window.intake import Intake, checked_pose, checked_stamp
+from mhe_slam_ros.core.window.odometry import SAME_STAMP
+from mhe_slam_ros.core.window.readings import Window
+from mhe_slam_ros.core.window.timeline import Timeline
+
+_SCHEMES: dict[str, Callable[[Config, LandmarkMap, Notices], Scheme]] = {
+    "auto": Auto,
+    "decoupled": Decoupled,
+    "coupled": Coupled,
+}
 
 
 class Estimator:
@@ -54,24 +64,28 @@ class Estimator:
         background_compile: bool = False,
     ) -> None:
         self.config = config = config or Config()
-        self.counts = dict.fromkeys(COUNTS, 0)
-        self.warnings: list[str] = []
-        self._is_paused, self._is_given = False, config.initial_pose is not None
+        self._notices = notices = Notices()
+        self.counts, self.warnings = notices.counts, notices.warnings
         self._estimate: Estimate | None = None
-        self._solved: tuple[Window, Ego] | None = None
+        self._solved: tuple[Window, Poses] | None = None
+        self._pool = Pool(config.workers)
         with collecting_builds() as builds:
-            is_default = (config.scheme, config.tuning) == ("decoupled", "accurate")
-            self._map = LandmarkMap(config, self.counts, solves=is_default)
+            has_pool = config.tuning == "accurate" and config.scheme != "coupled"
+            runner = Runner(config, self._pool, solves=has_pool)
+            self._map = LandmarkMap(config, runner.layout, self.counts)
             self._map.add_anchors(anchors)
+            self._map_update = MapUpdate(self._map, runner, self.counts)
             self._scheme = self._make_scheme()
-            self._pose = Localization(config, self.counts)
+            self._pose = Localization(config, self._map, notices)
         if saved is not None:
             self._scheme.restore(saved.arrays, saving.restore(self._map, saved))
         if not background_compile:
             for build in builds:
                 build.wait()
-        self._notices = Notices(config, self.warnings, builds, bool(self._map.anchors))
-        self._restart(checked_pose(config.initial_pose or IDENTITY, "initial_pose"))
+        start = checked_pose(config.initial_pose or IDENTITY, "initial_pose")
+        self._restart(start, is_given=config.initial_pose is not None)
+        has_frame = bool(self._map.anchors) or (config.is_auto and self._map.loaded > 0)
+        self._watch = Watch(config, notices, builds, has_frame)
 
     def add(self, measurement: Measurement) -> None:
         self._intake.add(measurement)
@@ -109,10 +123,10 @@ class Estimator:
             {"bearing": bearing, "range": range, "x": x, "y": y},
             self.config.landmarks.model,
         )
-        for column in MODEL_COLUMNS[model]:
+        for column in MODELS[model].columns:
             if given[column] is None:
                 raise InputError(f"an observation needs '{column}' with 'landmarks.model: {model}'")
-        values = np.array([[given[column] for column in MODEL_COLUMNS[model]]])
+        values = np.array([[given[column] for column in MODELS[model].columns]])
         self.add(Observations(stamp, [id], values))
 
     @property
@@ -130,44 +144,38 @@ class Estimator:
         return self._estimate
 
     def _tick(self) -> Estimate:
-        """One pass of the paper's Algorithm 1."""
-        window = self._timeline.advance()
-        window, relocation = self._pose.update(window)
-        ego = self._scheme.solve_pose(window, relocation)
+        """One pass of the paper's Algorithm 1, with the sets that give the bounds beside it."""
+        window = self._pose.screen(self._timeline.advance())
+        poses = self._scheme.solve_poses(window, self._pose.locate(window))
+        window = self._pose.narrow(window, poses)
         # While the pose is unsettled, sightings wait for as long as the window lets them.
         lag = self.config.horizon if self._pose.is_unsettled else self._scheme.lag
-        informative = self._update_map(window, ego, lag)
-        in_view = self._map.in_view(self._timeline.attached)
-        self._solved = (window, ego)
-        estimate = self._pose.estimate(window.nodes[-1], ego, in_view, informative)
-        is_sought = self._map.loaded > 0 and not self._pose.has_position and not self._is_given
-        if estimate.status in ("conflict", "locating") or is_sought:
-            estimate.located = estimate.status == "locating" and self._is_given
-        if not estimate.located:
-            estimate.covariance = estimate.covariance + np.diag([1e6, 1e6, np.pi**2])
-        self._notices.check(window.nodes[-1], self._pose.has_position)
-        if self._pose.track.offset:
-            self._notices.heading_is_off(estimate.stamp, self._pose.track.offset)
-        return estimate
+        informative = self._update_map(window, poses, lag)
 
-    def _update_map(self, window: Window, ego: Ego, lag: int) -> int:
-        scans = []
-        for node, scan in self._timeline.take_scans(lag):
-            if self._is_paused:
-                continue
-            if self._pose.can_map_from(node):
-                scan.pose_set = sensor_set(scan, node, window.nodes, self._timeline.link_between)
-                scans.append((node, scan))
-            else:
-                self.counts["dropped_pose_unknown"] += len(scan.slots)
-        return self._scheme.update_map(window, self._map.observe(scans, ego, window.nodes[-1]))
+        self._solved, newest = (window, poses), window.ticks[-1]
+        self._map.count_anchor_sightings(window)
+        self._watch.check(newest, self._pose.surprising, self._pose.has_position)
+        return self._pose.estimate(newest, poses, self._map.ids_in_view(window), informative)
+
+    def _update_map(self, window: Window, poses: Poses, lag: int) -> int:
+        """Gate and solve each landmark whose sightings have waited out `lag`."""
+        due = []
+        for sightings in self._timeline.take_sightings(lag):
+            sets = self._pose.sets_of(sightings, window)
+            if sets is None:
+                self.counts["dropped_pose_unknown"] += len(sightings.slots)
+            elif not self._map.is_paused:
+                due.append(Due(sightings, *sets, self._scheme.refused(sightings)))
+        return self._scheme.update_map(window, self._map_update.observe(due, poses))
 
     def flush(self) -> None:
         """Take in now the sightings that are waiting out `landmarks.lag`."""
         if self._solved is not None:
-            self._timeline.attach_late_scans()
-            self._update_map(*self._solved, lag=0)
-            self._notices.check_placed(self._pose.has_position)
+            window, poses = self._solved
+            if late := self._timeline.late_sightings():
+                self._scheme.take_late(window._replace(arrived=late))
+            self._update_map(window, poses, lag=0)
+            self._watch.check_placed(self._pose.has_position)
 
     def landmarks(self, ids: Iterable[LandmarkId] | None = None) -> Landmarks:
         """A copy of the map, or of those of `ids` that it has."""
@@ -194,17 +202,23 @@ class Estimator:
         guess = (last.x, last.y, last.theta) if last else self._start
         guess = guess if pose is None else checked_pose(pose, "a pose")
         self.flush()
-        self._is_given |= pose is not None
-        self._restart(guess)
+        self._restart(guess, is_given=pose is not None)
 
     def pause_mapping(self, paused: bool = True) -> None:
         """While paused the map stays as it is, and localising goes on."""
         self.flush()
-        self._is_paused = paused
+        self._map.is_paused = paused
+
+    def expect_fixes(self, expected: bool = True) -> None:
+        """Say whether position fixes will come, so that the robot is not `located` before them.
+
+        Without this, a robot that has had none for ten seconds is taken to have none.
+        """
+        self._pose.expects_fixes = expected and self.config.pose.fuse in ("full", "position")
 
     def close(self) -> None:
         """End the thread pool."""
-        self._map.pool.close()
+        self._pool.close()
 
     def __enter__(self) -> Estimator:
         return self
@@ -212,22 +226,17 @@ class Estimator:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _restart(self, pose: Pose) -> None:
+    def _restart(self, pose: Pose, is_given: bool) -> None:
         self._start = pose
         self._timeline = Timeline(self.config, self.counts)
         self._intake = Intake(self.config, self._timeline, self._map, self.counts)
-        self._pose.restart(pose)
+        self._pose.restart(self._timeline, pose, is_given)
         self._scheme.restart(pose)
         self._estimate = self._solved = None
 
     def _make_scheme(self) -> Scheme:
-        parts = (self.config, self._map, self.counts)
         if self.config.tuning == "paper":
             from mhe_slam_ros.core import paper
 
-            return paper.make_scheme(*parts, self.warnings)
-        if self.config.scheme == "coupled":
-            from mhe_slam_ros.core import coupled
-
-            return coupled.make_scheme(*parts, self.warnings)
-        return Decoupled(*parts)
+            return paper.make_scheme(self.config, self._map, self._notices, self._pool)
+        return _SCHEMES[self.config.scheme](self.config, self._map, self._notices)

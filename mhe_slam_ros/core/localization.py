@@ -1,107 +1,175 @@
-"""The pose of one unbroken run: its enclosure, its search, and the estimate that is published."""
+"""The pose of one unbroken run: its set, its search, and the estimate that is published."""
 
 from __future__ import annotations
 
-from math import inf
+from math import inf, pi
 
 import numpy as np
 
-from mhe_slam_ros.core.bounds.disc_set import EVERYWHERE
-from mhe_slam_ros.core.bounds.pose_tracker import Guess, PoseTracker
 from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.estimate import Estimate
-from mhe_slam_ros.core.geometry import IDENTITY, aligning, compose, wrap
-from mhe_slam_ros.core.locator import Locator, Tracked
-from mhe_slam_ros.core.measurements import LandmarkId, Pose
-from mhe_slam_ros.core.scheme import Ego, Relocation
-from mhe_slam_ros.core.track_check import TrackCheck
-from mhe_slam_ros.core.window import Node, Window
-from mhe_slam_ros.core.workspace import nearest_inside
+from mhe_slam_ros.core.faults.heading_check import HeadingCheck
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.faults.surprise import Surprise
+from mhe_slam_ros.core.geometry import IDENTITY, Pose, aligning, compose, wrap
+from mhe_slam_ros.core.map.landmark_map import LandmarkMap
+from mhe_slam_ros.core.measurements import LandmarkId
+from mhe_slam_ros.core.schemes.base import FULL, Poses, Relocation
+from mhe_slam_ros.core.sets.belief import BeliefUpdate
+from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
+from mhe_slam_ros.core.sets.map_evidence import EvidenceGatherer
+from mhe_slam_ros.core.sets.pose_tracker import PoseTracker
+from mhe_slam_ros.core.sets.sensor_set import sensor_set
+from mhe_slam_ros.core.sets.sliced_set import PoseSet
+from mhe_slam_ros.core.solve.locator import Locator, Prediction
+from mhe_slam_ros.core.solve.workspace import nearest_inside
+from mhe_slam_ros.core.window.readings import Sightings, Tick, Window
+from mhe_slam_ros.core.window.timeline import Timeline
 
-_COVARIANCE = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]])  # in a row of `Ego.states`
+_COVARIANCE = 3 + FULL  # in a state
+_UNLOCATED = np.diag([CONSTANTS.unlocated_sigma, CONSTANTS.unlocated_sigma, pi]) ** 2
+_GUESSED = (
+    np.diag([CONSTANTS.guess_sigma_xy, CONSTANTS.guess_sigma_xy, CONSTANTS.guess_sigma_theta]) ** 2
+)
 
 
 class Localization:
     """Everything about the pose that is the same for every scheme."""
 
-    def __init__(self, config: Config, counts: dict[str, int]) -> None:
-        self._config = config
-        self._counts = counts
+    def __init__(self, config: Config, landmark_map: LandmarkMap, notices: Notices) -> None:
+        self._config, self._map, self._notices = config, landmark_map, notices
         self._locator = Locator(config)
+        self._surprise = Surprise(config)
+        self._update = BeliefUpdate(config)
+        self._evidence = EvidenceGatherer(config, landmark_map)
         self._workspace = config.workspace if config.tuning == "accurate" else None
+        self.expects_fixes: bool | None = (
+            None if config.pose.fuse in ("full", "position") else False
+        )
 
     @property
     def has_position(self) -> bool:
         return self._locator.has_position
 
-    def restart(self, pose: Pose) -> None:
-        self._start = pose
-        self._tracker = PoseTracker(self._config, self._counts)
-        self._locator.restart()
-        self.track = TrackCheck(self._config)
-        self._last: Tracked | None = None
-        self._guess: Guess | None = None
+    @property
+    def surprising(self) -> dict[int, bool]:
+        return self._tracker.surprising
 
-    def update(self, window: Window) -> tuple[Window, Relocation | None]:
-        """Enclose the pose, judge the fixes and anchor sightings, and search if need be."""
-        window = self._tracker.update(window, self._guess)
-        if self.track.offset:
-            for node in window.nodes[window.changed :]:
-                node.pose_set = EVERYWHERE  # so that no sighting cuts by that heading
-        last = self._last or Tracked(
-            aligning(self._start, window.nodes[-1].odometry.pose), np.zeros((3, 3))
+    def restart(self, timeline: Timeline, pose: Pose, is_given: bool) -> None:
+        config, landmark_map = self._config, self._map
+        self._timeline, self._start, self._is_given = timeline, pose, is_given
+        # With nothing absolute and nothing mapped, the start pose is the frame, and so is exact.
+        is_empty = (
+            not landmark_map.anchors and not landmark_map.column("sightings", slice(None)).any()
         )
-        return window, self._locator.update(window, self._tracker.belief.trusted_from, last)
+        is_frame = config.is_auto and config.pose.fuse == "none" and is_empty
+        landmark_map.in_start_frame |= is_frame
+        start = DiscSet(pose[0], pose[1], 0.0, pose[2], 0.0) if is_frame else EVERYWHERE
+        self._tracker = PoseTracker(config, self._update, self._notices.counts, start)
+        self._heading = HeadingCheck(config, self._notices)
+        self._locator.restart()
+        self._evidence.restart()
+        self._last: Prediction | None = None
+        self._status_before = ""
+
+    def screen(self, window: Window) -> Window:
+        """Move the pose set on and cut it by fixes and anchors. Those that miss it are left out."""
+        if self._map.in_start_frame and len(window.sightings) < len(window.arrived):
+            self._map.leave_start_frame()
+            self._tracker.forget()
+            self._evidence.restart()
+        is_located = self._locator.has_position and not self._locator.is_searching
+        verdicts = self._surprise.judge(window, self.surprising, self._last if is_located else None)
+        return self._tracker.screen(window, verdicts)
+
+    def locate(self, window: Window) -> Relocation | None:
+        """Search for the pose, where there is no history to go on from."""
+        last = self._last or Prediction(
+            aligning(self._start, window.ticks[-1].reckoning.pose), np.zeros((3, 3))
+        )
+        return self._locator.update(window, self._tracker.belief.trusted_from, last)
+
+    def narrow(self, window: Window, poses: Poses) -> Window:
+        """Cut the pose set by the landmarks that have just been seen."""
+        if not poses.uses_map:
+            return window
+        belief = self._tracker.belief
+        since = max(belief.trusted_from, belief.lost_at + 1)
+        return self._tracker.narrow(
+            window, self._evidence.gather(window, poses, since, self._timeline.motion)
+        )
 
     @property
     def is_unsettled(self) -> bool:
         """Whether the pose is being searched for, or in doubt."""
         return self._locator.is_searching or self._tracker.belief.doubt is not None
 
-    def can_map_from(self, node: Node) -> bool:
-        return not self.is_unsettled and node.index >= self._tracker.belief.trusted_from
+    def sets_of(self, sightings: Sightings, window: Window) -> tuple[PoseSet, DiscSet] | None:
+        """Of the base at their tick, and of their sensor; None if they cannot be mapped from."""
+        if self.is_unsettled or sightings.tick < self._tracker.belief.trusted_from:
+            return None
+        poses = self._tracker.poses_at(sightings.tick)
+        if poses is EVERYWHERE or self._heading.offset:
+            return EVERYWHERE, EVERYWHERE
+        return poses, sensor_set(sightings, window, self.surprising, self._timeline.motion)
 
     def estimate(
-        self, node: Node, ego: Ego, in_view: list[LandmarkId], informative: int
+        self, tick: Tick, poses: Poses, in_view: list[LandmarkId], informative: int
     ) -> Estimate:
-        state = ego.states[-1]
-        x, y, theta, var_x, _, _, var_y, _, var_theta = state.tolist()
-        covariance = state.take(_COVARIANCE)
-        map_T_track = aligning((x, y, theta), node.odometry.pose)
-        self._last = Tracked(map_T_track, covariance.copy())
-        is_located = self._locator.has_position and not self._locator.is_searching
-        self._guess = Guess(map_T_track, max(var_x, var_y), var_theta) if is_located else None
-
+        state, reckoning = poses.newest, tick.reckoning
+        (x, y, theta), covariance = state[:3].tolist(), state.take(_COVARIANCE)
+        map_T_reckoned = aligning((x, y, theta), reckoning.pose)
+        self._last = Prediction(map_T_reckoned, covariance.copy())
         if self._workspace:
-            (inside,) = nearest_inside(self._workspace, state[None, :3], covariance[None])
-            x, y, theta = inside.tolist()
-            map_T_track = aligning((x, y, theta), node.odometry.pose)
-        frame = node.odometry.track_T_odom
-        map_T_odom = map_T_track if frame is IDENTITY else compose(map_T_track, frame)
+            ((x, y, theta),) = nearest_inside(
+                self._workspace, state[None, :3], covariance[None]
+            ).tolist()
+            map_T_reckoned = aligning((x, y, theta), reckoning.pose)
+        frame = reckoning.reckoned_T_odom
+        map_T_odom = map_T_reckoned if frame is IDENTITY else compose(map_T_reckoned, frame)
+
         bound_xy, bound_theta = self._tracker.enclosure.bounds(x, y, theta)
-        status = self._status(bound_xy)
-        if status == "bounded" and bound_theta < 1.0:
-            self.track.update((x, y, theta), node.odometry.pose)
-        if self.track.offset:
-            bound_theta = inf
+        status = self._status(bound_xy, poses)
+        self._notices.counts["pose_conflicts"] += status == "conflict" != self._status_before
+        self._status_before = status
+        if status == "bounded" and bound_theta < 1.0 and self._locator.has_heading:
+            self._heading.update(tick.stamp, (x, y, theta), reckoning.pose)
+        is_sought = status == "locating" or (status == "unbounded" and self._is_frame_awaited(tick))
+        located = status != "conflict" and (self._is_given or not is_sought)
+        if is_sought or not located:
+            covariance += _GUESSED if located else _UNLOCATED
+        elif status == "bounded":
+            self._is_given = False  # a given pose serves only until the robot has found itself
         return Estimate(
-            stamp=node.stamp,
+            stamp=tick.stamp,
             x=x,
             y=y,
             theta=wrap(theta),
             covariance=covariance,
             bound_xy=bound_xy,
-            bound_theta=bound_theta,
-            theory_bound=inf if status == "conflict" else ego.theory_bound,
+            bound_theta=inf if self._heading.offset else bound_theta,
+            theory_bound=inf if status == "conflict" else poses.theory_bound,
             status=status,
             map_T_odom=(map_T_odom[0], map_T_odom[1], wrap(map_T_odom[2])),
             in_view=in_view,
             informative=informative,
+            located=located,
         )
 
-    def _status(self, bound_xy: float) -> str:
+    def _status(self, bound_xy: float, poses: Poses) -> str:
         if self._tracker.belief.in_conflict:
             return "conflict"
-        if self._locator.is_searching:
+        if self._locator.is_searching or poses.is_guess:
             return "locating"
         return "bounded" if bound_xy < inf else "unbounded"
+
+    def _is_frame_awaited(self, tick: Tick) -> bool:
+        """Whether anchors or fixes have yet to place the robot."""
+        if self._locator.has_position or self._map.loaded > len(self._map.anchors):
+            return False
+        is_early = tick.number < CONSTANTS.first_fix_seconds * self._config.frequency
+        expects_fixes = (
+            is_early and not self._is_given if self.expects_fixes is None else self.expects_fixes
+        )
+        return expects_fixes or bool(self._map.anchors)

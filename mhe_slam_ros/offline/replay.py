@@ -54,6 +54,9 @@ class Replay:
                     tick = self._start()
                 # Only later odometry shows that a tick is due and that all its data has come.
                 if tick is not None and last_odometry > tick + SAME_STAMP:
+                    if kind is Velocity and self._waiting:
+                        # It moves nothing before its stamp, and proves that the last one held.
+                        self._feed([self._waiting.pop()])
                     tick = self._run_ticks(tick, last_odometry - SAME_STAMP)
         if tick is None:
             raise InputError(f"{self._name}: holds no usable odometry")

@@ -25,7 +25,8 @@ class Config(NodeParameters):
     """Every parameter: typed, frozen and checked. Build one with `from_dict`."""
 
     scheme: str = choice(
-        ("decoupled", "coupled"), "Pose and landmarks solved apart, or in one window."
+        ("auto", "decoupled", "coupled"),
+        "Which landmarks are solved with the pose: those that it needs, none, or all.",
     )
     tuning: str = choice(("accurate", "paper"), "Inverse-variance weights, or the paper's.")
     solver: str = choice(
@@ -84,6 +85,11 @@ class Config(NodeParameters):
     def updated(self, values: Mapping[str, Any]) -> Config:
         """A copy with `values` changed."""
         return self.from_dict(self.to_dict() | schema.flatten(values))
+
+    @property
+    def is_auto(self) -> bool:
+        """With `tuning: paper`, `scheme: auto` is the decoupled scheme."""
+        return self.scheme == "auto" and self.tuning == "accurate"
 
     def limit(self, name: str) -> float:
         """The limit in force, such as `pose.limit_xy`: as set, or else 5 sigma (of one tick)."""

@@ -58,6 +58,9 @@ class Constants:
     slices: int = 32  # of heading; with more, bounds shrink by a few percent at most
     directions: int = 24  # of a slice's polygon, which then lies within 1 % of a circle
     cuts_per_tick: int = 12  # by anchors or landmarks; further ones cost time and cut little
+    quorum: int = (
+        4  # sightings in a cut, for each that may be wrong and one more; more gain nothing
+    )
 
     # Warnings.
     worrying_surprise: float = 0.3  # of recent fixes; honest sigmas give a thousandth

@@ -1,4 +1,4 @@
-"""Parameters of `scheme: coupled` with `tuning: accurate`."""
+"""Parameters of the joint window, which `scheme: auto` and `scheme: coupled` use."""
 
 from dataclasses import dataclass
 

@@ -24,6 +24,11 @@ class Odometry(OdometryInput):
     limit_xy: float | None = number(None, "Largest position drift, m/s.")
     limit_theta: float | None = number(None, "Largest heading drift, rad/s.")
     max_speed: float = number(50.0, "Odometry that moves faster than this, in m/s, has jumped.")
+    limit_speed: float = number(2.0, "Top speed, m/s, for a tick that lies past the last sample.")
+    limit_turn_rate: float = number(3.2, "Top turn rate, rad/s, for such a tick.")
+    delay: float = number(0.0, "Seconds by which the stamps are too late.", -60.0, 60.0)
+    scale_xy: float = number(1.0, "Odometry reads this times the distance driven.", 0.1, 10.0)
+    scale_theta: float = number(1.0, "Odometry reads this times the angle turned.", 0.1, 10.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +41,7 @@ class Pose(PoseInput):
     mount: tuple[float, ...] | None = vector(
         POSE_PARTS, "The fix's sensor on the base. Unset: from tf, else identity."
     )
+    delay: float = number(0.0, "Seconds by which the stamps are too late.", -60.0, 60.0)
     patience: float = number(
         1.0, "Seconds for which fixes must contradict the pose before the pose follows them.", 0.0
     )
@@ -55,6 +61,9 @@ class Landmarks(LandmarksInput):
     mount: tuple[float, ...] | None = vector(
         POSE_PARTS, "The landmark sensor on the base. Unset: from tf, else identity."
     )
+    delay: float = number(0.0, "Seconds by which the stamps are too late.", -60.0, 60.0)
+    range_scale: float = number(1.0, "A range reads this times the distance.", 0.01, 100.0)
+    range_offset: float = number(0.0, "And this much more, m.", -1e3, 1e3)
     horizon: int = integer(
         20, "A landmark's window: sightings, or ticks with `tuning: paper`.", 1, MAX_HORIZON
     )

@@ -95,15 +95,11 @@ class Vectorised:
             batch = self._local.batch = Batch(self._kernel, CONSTANTS.batch_rows)
         count = len(arrays[0])
         if count > batch.capacity:
-            chunks = (
-                slice(first, first + batch.capacity) for first in range(0, count, batch.capacity)
-            )
-            return np.concatenate(
-                [
-                    self(*(each[rows] if each.ndim > 1 else each for each in arrays))
-                    for rows in chunks
-                ]
-            )
+            results = []
+            for first in range(0, count, batch.capacity):
+                rows = slice(first, first + batch.capacity)
+                results.append(self(*(each[rows] if each.ndim > 1 else each for each in arrays)))
+            return np.concatenate(results)
         if not count:
             return np.zeros((0, self._width))
         for buffer, array in zip(batch.inputs, arrays, strict=True):

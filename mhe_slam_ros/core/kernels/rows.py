@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from struct import Struct
+from typing import Any
 
-from mhe_slam_ros.core.measurements import Array
+import numpy as np
+from numpy.typing import NDArray
+
+from mhe_slam_ros.core.geometry import Array
 
 
 class Rows:
@@ -23,3 +27,8 @@ class Rows:
 
     def put(self, place: int, *values: float) -> None:
         self._row.pack_into(self._bytes, place * self._row.size, *values)
+
+
+def joined(tables: list[NDArray[Any]]) -> NDArray[Any]:
+    """Tables of one dtype, end to end. Going by bytes skips numpy's slow matching of fields."""
+    return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)

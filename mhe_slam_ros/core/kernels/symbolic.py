@@ -54,8 +54,20 @@ def conditional(
     branches = subroutine(name, inputs, outputs), subroutine(f"no_{name}", inputs, otherwise)
     switch = ca.Function.if_else(f"maybe_{name}", *branches)
     # Called on SX directly, a switch works out both branches and then picks one.
-    symbols = switch.mx_in()
-    kept = ca.Function(f"call_{name}", symbols, switch.call(symbols), {"never_inline": True})
+    return _as_call(switch)
+
+
+def folded(name: str, state: Expr, item: Expr, after: Expr) -> Callable[[Expr, Expr], Expr]:
+    """A call, `(state, items)`, that takes `state` to `after` once for each column of the items."""
+    step = subroutine(name, [state, item], [after])
+    return lambda first, items: _as_call(step.fold(items.shape[1]))(first, items)[0]
+
+
+def _as_call(function: ca.Function) -> Callable[..., list[Expr]]:
+    symbols = function.mx_in()
+    kept = ca.Function(
+        f"call_{function.name()}", symbols, function.call(symbols), {"never_inline": True}
+    )
     return lambda *arguments: kept.call([ca.SX(each) for each in arguments], False, True)
 
 
@@ -101,14 +113,6 @@ def rotated(vector: Expr, direction: Expr) -> Expr:
     )
 
 
-def composed(a_T_b: Expr, b_T_c: Expr) -> Expr:
-    return ca.vertcat(a_T_b[:2] + rotated(b_T_c, unit(a_T_b[2])), a_T_b[2] + b_T_c[2])
-
-
-def wrapped(angle: Expr) -> Expr:
-    return angle - 2 * ca.pi * ca.floor(angle / (2 * ca.pi) + 0.5)
-
-
 def length(vector: Expr) -> Expr:
     """The norm, kept off zero so that its derivative exists."""
     return ca.sqrt(ca.sumsqr(vector) + 1e-18)
@@ -139,13 +143,3 @@ def inverse(matrix: Expr) -> Expr:
     rest = inverse(matrix[1:, 1:] - column @ matrix[0, 1:])
     edge = -rest @ column
     return ca.blockcat(pivot - ca.dot(column, edge), edge.T, edge, rest)
-
-
-def huber_weight(squared_error: Expr, threshold: float) -> Expr:
-    """1 up to `threshold` sigmas; beyond, a pull that no longer grows."""
-    return threshold / ca.sqrt(ca.fmax(squared_error, threshold**2))
-
-
-def cauchy_weight(squared_error: Expr, scale: float) -> Expr:
-    """A half at `scale` sigmas; beyond, a pull that fades."""
-    return 1 / (1 + squared_error / scale**2)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from mhe_slam_ros.core.geometry import ARRAYS, Array
+from mhe_slam_ros.core.geometry import ARRAYS, Array, Indices
 from mhe_slam_ros.core.models.landmarks import LandmarkModel
 
 
-def crossings(model: LandmarkModel, sensors: Array, values: Array, pairs: Array) -> Array:
+def crossings(model: LandmarkModel, sensors: Array, values: Array, pairs: Indices) -> Array:
     """The points that fit each of the (n, 2) `pairs` of sightings, as rows of x and y.
 
     A sighting with range and direction needs no partner. Two rays give one point, if they cross in

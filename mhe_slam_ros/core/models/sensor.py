@@ -50,10 +50,9 @@ class Sensor:
         angle = region.spread + region.radius / distance
         return (min(along, across) + region.radius) ** 2, angle**2
 
-    def regions(self, values: Array, leniency: float = 1.0) -> Array:
-        """A `Region` in each row, for each row of `values`, with the limits times `leniency`."""
-        limits = (leniency * self.limits[0], leniency * self.limits[1])
-        table = np.empty((len(Region._fields), len(values)))
-        for row, part in enumerate(self.model.region(values.T, limits, self.reach, ARRAYS)):
+    def regions(self, rows: Array) -> Array:
+        """A `Region` in each row, for each row of values, variances and limits."""
+        table = np.empty((len(Region._fields), len(rows)))
+        for row, part in enumerate(self.model.region(rows.T[:2], rows.T[4:], self.reach, ARRAYS)):
             table[row] = part
         return table.T

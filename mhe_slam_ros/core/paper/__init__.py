@@ -10,24 +10,26 @@ from __future__ import annotations
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
-from mhe_slam_ros.core.landmarks.map import LandmarkMap
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.kernels.pool import Pool
+from mhe_slam_ros.core.map.landmark_map import LandmarkMap
+from mhe_slam_ros.core.models.landmarks import MODELS
 from mhe_slam_ros.core.paper.conditions import check_horizons
 from mhe_slam_ros.core.paper.coupled import CoupledScheme
 from mhe_slam_ros.core.paper.decoupled import DecoupledScheme
-from mhe_slam_ros.core.paper.notices import Notices
-from mhe_slam_ros.core.scheme import Scheme
+from mhe_slam_ros.core.schemes.base import Scheme
 
 
-def make_scheme(
-    config: Config, landmark_map: LandmarkMap, counts: dict[str, int], warnings: list[str]
-) -> Scheme:
-    if config.landmarks.model == "range":
+def make_scheme(config: Config, landmark_map: LandmarkMap, notices: Notices, pool: Pool) -> Scheme:
+    if not MODELS[config.landmarks.model].has_direction:
         raise InputError(
-            "'tuning: paper' has no case for 'landmarks.model: range', a distance alone; use "
-            "'tuning: accurate' (what the paper calls its range model is 'position' here)"
+            f"'tuning: paper' has no case for 'landmarks.model: {config.landmarks.model}', a "
+            "distance alone; use 'tuning: accurate' (what the paper calls its range model is "
+            "'position' here)"
         )
-    notices = Notices(counts, warnings)
+    for name in ("infeasible_solves", "rejected_updates"):
+        notices.count(name, 0)
     check_horizons(config, notices)
     if config.scheme == "coupled":
         return CoupledScheme(config, landmark_map, notices)
-    return DecoupledScheme(config, landmark_map, notices)
+    return DecoupledScheme(config, landmark_map, notices, pool)

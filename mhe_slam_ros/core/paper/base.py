@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.landmarks.map import LandmarkMap
-from mhe_slam_ros.core.measurements import Array, Pose
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.geometry import Array, Pose
+from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.paper.horizon import PoseHorizon
 from mhe_slam_ros.core.paper.memory import Memory
 from mhe_slam_ros.core.paper.nlp import Ipopt
-from mhe_slam_ros.core.paper.notices import Notices
 from mhe_slam_ros.core.paper.plane import Table
 from mhe_slam_ros.core.paper.problem import Model
 from mhe_slam_ros.core.paper.rays import RayMaker
-from mhe_slam_ros.core.scheme import Relocation, Scheme, Seen
-from mhe_slam_ros.core.window import Window
+from mhe_slam_ros.core.schemes.base import Outcomes, Relocation, Scheme
+from mhe_slam_ros.core.window.readings import Window
 
 
 class PaperScheme(Scheme):
@@ -40,5 +40,5 @@ class PaperScheme(Scheme):
             self._memory.forget_unloaded()
         self._horizon.advance(window, relocation)
 
-    def _new_rays(self, seen: Seen) -> Table:
+    def _new_rays(self, seen: Outcomes) -> Table:
         return self._memory.screen(seen, self._ray_maker.rays(seen, self._horizon.first_estimates))

@@ -6,19 +6,21 @@ from itertools import pairwise
 
 import numpy as np
 
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.geometry import Array, Mask
 from mhe_slam_ros.core.kernels.pool import Pool
-from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.gate import Gate
 from mhe_slam_ros.core.paper.memory import Memory
-from mhe_slam_ros.core.paper.nlp import Ipopt
-from mhe_slam_ros.core.paper.notices import Notices, SolveError
-from mhe_slam_ros.core.paper.plane import Mask, Points, Table, clipped, is_positive_definite
+from mhe_slam_ros.core.paper.nlp import Ipopt, report_failure
+from mhe_slam_ros.core.paper.plane import Points, Table, clipped, is_positive_definite
 from mhe_slam_ros.core.paper.problem import Model
 from mhe_slam_ros.core.paper.rays import Bundle
 from mhe_slam_ros.core.paper.triangulation import Triangulation
+from mhe_slam_ros.core.solve.gauss_newton import SolveError
 
-_LANDMARKS_PER_BATCH = 500  # a smaller batch does not pay for a thread
+_LANDMARKS_PER_BATCH = 2 * CONSTANTS.batch_rows
 
 
 class BearingMhe:
@@ -57,7 +59,7 @@ class BearingMhe:
         return len(slots)
 
     def _improve(
-        self, estimates: Table, bundle: Bundle, corners: Points, discounts: Array, distances: Array
+        self, estimates: Table, bundle: Bundle, corners: Array, discounts: Array, distances: Array
     ) -> Mask:
         """Turn priors into estimates, in place. Returns which of them Proposition 1 covers."""
         weights, readings = self._model.landmark, self._model.readings
@@ -82,12 +84,12 @@ class BearingMhe:
         self._notices.count("failed_solves", int((is_informative & ~is_sound).sum()))
         return is_informative & is_sound & ~is_too_costly
 
-    def _noise_limits(self, bundle: Bundle, corners: Points) -> Array:
+    def _noise_limits(self, bundle: Bundle, corners: Array) -> Array:
         """ξ̄_j: the sensor's own limit, and the pose's error as Assumption 2 counts it."""
         rays, readings = bundle.rays, self._model.readings
         nearest = enclosures.clearance(corners[bundle.owner], rays["origin"], rays["vector"])
         nearest = np.maximum(nearest, readings.min_range)
-        return readings.limits(rays["value"], rays["bound_xy"], rays["bound_theta"], nearest)
+        return readings.limits(rays["seen"], rays["bound_xy"], rays["bound_theta"], nearest)
 
     def _solve(self, problem: Triangulation, discounts: Array, limits: Array) -> Points:
         """NaN where there is no solution. IPOPT takes each problem whose constraints bind."""
@@ -95,7 +97,9 @@ class BearingMhe:
         if model.always_ipopt:
             places, is_open = problem.start(), np.ones(len(bundle.slots), bool)
         else:
-            places = np.concatenate(self._pool.run(Triangulation.minimum, _batches(problem)))
+            places = np.concatenate(
+                self._pool.run(lambda each: each.minimum(model.readings), _batches(problem))
+            )
             self._notices.count("failed_solves", int(np.isnan(places).sum()))
             is_open = abs(clipped(places, model.workspace) - places) > 0
             if model.limits_are_constraints:
@@ -111,7 +115,7 @@ class BearingMhe:
                 )
             except SolveError as error:
                 places[index] = np.nan
-                self._notices.failure("landmark", error)
+                report_failure(self._notices, "landmark", error)
         return places
 
 

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from math import floor, inf, log10
 
 from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.limits import MAX_HORIZON
-from mhe_slam_ros.core.paper.notices import Notices
+from mhe_slam_ros.core.models.landmarks import MODELS
 from mhe_slam_ros.core.paper.theory import Weights
 
 
@@ -17,7 +18,7 @@ def check_horizons(config: Config, notices: Notices) -> None:
     standing_still = 1 / (1 / pose.output + 2 / pose.noise)
     check_pose(pose, config.horizon, standing_still, notices)
 
-    if config.landmarks.model != "bearing" or config.scheme == "coupled":
+    if MODELS[config.landmarks.model].has_range or config.scheme == "coupled":
         return
     landmark, nearest = Weights.of(config.paper.landmarks), config.landmarks.min_range
 

@@ -9,17 +9,18 @@ from __future__ import annotations
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.landmarks.map import LandmarkMap
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.geometry import Array, Mask
+from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.paper.base import PaperScheme
 from mhe_slam_ros.core.paper.gate import Gate
 from mhe_slam_ros.core.paper.horizon import Landmarks
-from mhe_slam_ros.core.paper.notices import Notices
-from mhe_slam_ros.core.paper.plane import Mask, Points, Table, is_positive_definite, outer
+from mhe_slam_ros.core.paper.plane import Points, Table, is_positive_definite, outer
 from mhe_slam_ros.core.paper.problem import sighting_terms
 from mhe_slam_ros.core.paper.rays import Bundle, pose_effects
 from mhe_slam_ros.core.paper.triangulation import Triangulation
-from mhe_slam_ros.core.scheme import Ego, Relocation, Seen
-from mhe_slam_ros.core.window import Window
+from mhe_slam_ros.core.schemes.base import Outcomes, Poses, Relocation
+from mhe_slam_ros.core.window.readings import Window
 
 
 class CoupledScheme(PaperScheme):
@@ -31,18 +32,18 @@ class CoupledScheme(PaperScheme):
         self._gate = Gate(self._model, config.horizon, notices)
         self._informative = 0
 
-    def solve_pose(self, window: Window, relocation: Relocation | None) -> Ego:
+    def solve_poses(self, window: Window, relocation: Relocation | None) -> Poses:
         self._advance(window, relocation)
-        nodes = self._horizon.nodes
-        bundle = self._memory.window(nodes[0].index)
+        ticks = self._horizon.ticks
+        bundle = self._memory.window(ticks[0].number)
         self._informative = 0
         if bundle is None:
             self._horizon.solve()
         else:
-            self._solve_with(bundle, nodes[0].index, nodes[-1].index)
+            self._solve_with(bundle, ticks[0].number, ticks[-1].number)
         return self._horizon.ego()
 
-    def update_map(self, window: Window, seen: Seen) -> int:
+    def update_map(self, window: Window, seen: Outcomes) -> int:
         self._memory.add_rays(self._new_rays(seen))
         return self._informative
 
@@ -50,8 +51,8 @@ class CoupledScheme(PaperScheme):
         rays, corners = bundle.rays, self._memory.corners(bundle.slots)
         # With no gate, a mere guess would pull at the poses, and without fixes drag them away.
         estimates = self._memory.priors(now, bundle, corners, from_rays=True)
-        sightings = sighting_terms(self._model.readings, rays["value"], rays["link"])
-        sightings["node"], sightings["landmark"] = rays["tick"] - oldest, bundle.owner
+        sightings = sighting_terms(self._model.readings, rays["seen"], rays["offset"])
+        sightings["tick"], sightings["landmark"] = rays["tick"] - oldest, bundle.owner
         solution = self._horizon.solve(
             Landmarks(sightings, estimates, self._start(bundle, estimates))
         )
@@ -81,12 +82,12 @@ class CoupledScheme(PaperScheme):
         if not self._model.readings.are_unit_vectors:
             return places.copy()
         misfit = np.full(len(bundle.rays), weights.misfit)
-        arrival = weights.arrival(len(self._horizon.nodes) - 1)
+        arrival = weights.arrival(len(self._horizon.ticks) - 1)
         with np.errstate(all="ignore"):
             crossings = Triangulation(bundle, misfit, places, arrival).start()
         return np.where(np.isfinite(crossings), crossings, places)
 
-    def _is_informative(self, bundle: Bundle, corners: Points, now: int) -> Mask:
+    def _is_informative(self, bundle: Bundle, corners: Array, now: int) -> Mask:
         """The gate holds back no update here. It only tells when a landmark counts as mapped."""
         is_confirmed = self._memory.is_confirmed(bundle.slots)
         if not self._model.readings.are_unit_vectors:

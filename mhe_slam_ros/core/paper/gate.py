@@ -12,11 +12,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.geometry import Array, Mask
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.conditions import report_closed_gate
-from mhe_slam_ros.core.paper.notices import Notices
-from mhe_slam_ros.core.paper.plane import Mask, Points, Symmetric
+from mhe_slam_ros.core.paper.plane import Points, Symmetric
 from mhe_slam_ros.core.paper.problem import Model
 from mhe_slam_ros.core.paper.rays import Bundle
 
@@ -35,7 +35,7 @@ class Gate:
         self._start: complex | None = None
         self.threshold = model.landmark.arrival(ticks)
 
-    def distances(self, bundle: Bundle, corners: Points) -> Array:
+    def distances(self, bundle: Bundle, corners: Array) -> Array:
         """d_j. Where neither the pose nor the landmark is bounded, `max_range` stands in."""
         rays = bundle.rays
         by_enclosure = enclosures.reach(corners[bundle.owner], rays["origin"])

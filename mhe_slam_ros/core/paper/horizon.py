@@ -8,22 +8,29 @@ from typing import NamedTuple
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.geometry import aligning, compose, wrap
-from mhe_slam_ros.core.measurements import Array, Pose
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.geometry import Array, Pose, aligning, wrap
 from mhe_slam_ros.core.paper.conditions import check_pose
-from mhe_slam_ros.core.paper.gauss_newton import Hessian, Spread, minimum
-from mhe_slam_ros.core.paper.nlp import Ipopt
-from mhe_slam_ros.core.paper.notices import Notices, SolveError
+from mhe_slam_ros.core.paper.cost import Spread, WindowCost
+from mhe_slam_ros.core.paper.nlp import Ipopt, report_failure
 from mhe_slam_ros.core.paper.plane import Points, Table, as_points, clipped
 from mhe_slam_ros.core.paper.pose_bound import pose_bound, pose_strength
-from mhe_slam_ros.core.paper.problem import ESTIMATE, Model, Problem, State, gather
-from mhe_slam_ros.core.paper.residuals import Residuals
-from mhe_slam_ros.core.scheme import Ego, Relocation
-from mhe_slam_ros.core.window import Node, PoseFix, Window
+from mhe_slam_ros.core.paper.problem import (
+    ESTIMATE,
+    ITERATIONS,
+    SMALL_STEP,
+    Model,
+    Problem,
+    State,
+    gather,
+)
+from mhe_slam_ros.core.schemes.base import UPPER, Poses, Relocation
+from mhe_slam_ros.core.solve.gauss_newton import SolveError, minimise
+from mhe_slam_ros.core.window.readings import PoseFix, Tick, Window
 
-_FRAME_COVARIANCE = 1e-10 * np.eye(3)  # of a first pose that defines the map frame
+_FRAME_COVARIANCE = CONSTANTS.frame_variance * np.eye(3)
 _UNRELATED = 10.0  # on the clock of `FirstEstimate`
-_UPPER = np.triu_indices(3)
 
 
 class FirstEstimate(NamedTuple):
@@ -59,58 +66,58 @@ class PoseHorizon:
         self._notices = notices
         self._horizon = config.horizon
         self._has_guess = config.initial_pose is not None
-        self._gives_bound = config.scheme == "decoupled"
+        self._gives_bound = config.scheme != "coupled"
         self.restart((0.0, 0.0, 0.0))
 
     def restart(self, pose: Pose) -> None:
         self.first_estimates: dict[int, FirstEstimate] = {}  # by tick, for those in the window
-        self.nodes: list[Node] = []  # that the problem covers
+        self.ticks: list[Tick] = []  # that the problem covers
         self._poses = np.array([pose], dtype=float)  # of the whole window
         self._oldest = 0  # ticks before this are not trusted
 
     def advance(self, window: Window, relocation: Relocation | None) -> None:
         """Move the last estimate on by odometry. That stands if no solve replaces it."""
-        newest = window.nodes[-1]
-        if newest.index == 0:
+        newest = window.ticks[-1]
+        if newest.number == 0:
             estimate = FirstEstimate(self._newest_pose(), _FRAME_COVARIANCE, inf, 0.0)
         else:
-            estimate = _predicted(self.first_estimates[newest.index - 1], newest)
+            estimate = _predicted(self.first_estimates[newest.number - 1], newest)
             self._poses = np.vstack([self._poses[-self._horizon :], estimate.pose])
         if relocation is not None:
             estimate = self._relocated(window, relocation, estimate)
         if self._model.workspace:
             place = clipped(as_points(np.array([estimate.pose])), self._model.workspace).item()
             estimate = estimate._replace(pose=(place.real, place.imag, estimate.pose[2]))
-        if newest.index == self._oldest and self._gives_bound:
+        if newest.number == self._oldest and self._gives_bound:
             estimate = estimate._replace(bound=_reach(newest, estimate.pose))
-        self.first_estimates[newest.index] = estimate
-        self.first_estimates.pop(newest.index - self._horizon - 1, None)
-        self.nodes = window.nodes[max(self._oldest - window.nodes[0].index, 0) :]
+        self.first_estimates[newest.number] = estimate
+        self.first_estimates.pop(newest.number - self._horizon - 1, None)
+        self.ticks = window.ticks[max(self._oldest - window.ticks[0].number, 0) :]
 
     @property
     def poses(self) -> Array:
-        """The latest estimates of `nodes`."""
-        return self._poses[-len(self.nodes) :]
+        """The latest estimates of `ticks`."""
+        return self._poses[-len(self.ticks) :]
 
     def solve(self, landmarks: Landmarks | None = None) -> Solution | None:
         """None where the window is a single pose, or the solve has failed."""
-        if len(self.nodes) < 2:
+        if len(self.ticks) < 2:
             return None
         sightings, priors, places = landmarks or (None, np.zeros(0, ESTIMATE), np.zeros(0, complex))
-        prior = self.first_estimates[self.nodes[0].index]
-        terms, kinds = gather(self.nodes, self._model.readings, sightings)
-        ticks = len(self.nodes) - 1
+        prior = self.first_estimates[self.ticks[0].number]
+        terms, kinds = gather(self.ticks, self._model.readings, sightings)
+        steps = len(self.ticks) - 1
         problem = Problem(
-            self._model, terms, kinds, ticks, np.array(prior.pose), prior.covariance, priors
+            self._model, terms, kinds, steps, np.array(prior.pose), prior.covariance, priors
         )
         try:
             solution = solve_window(problem, State(self.poses, places), self._ipopt)
         except SolveError as error:
-            self._notices.failure("pose" if landmarks is None else "coupled", error)
+            report_failure(self._notices, "pose" if landmarks is None else "coupled", error)
             return None
 
         self.poses[:] = solution.state.poses
-        index = self.nodes[-1].index
+        index = self.ticks[-1].number
         clock = self.first_estimates[index - 1].clock - log(
             max(solution.spread.correlation, exp(-_UNRELATED))
         )
@@ -122,12 +129,12 @@ class PoseHorizon:
         self.first_estimates[index] = FirstEstimate(self._newest_pose(), covariance, bound, clock)
         return solution
 
-    def ego(self) -> Ego:
-        newest = self.first_estimates[self.nodes[-1].index]
+    def ego(self) -> Poses:
+        newest = self.first_estimates[self.ticks[-1].number]
         states = np.empty((len(self._poses), 9))
-        states[:, :3], states[:, 3:] = self._poses, newest.covariance[_UPPER]
+        states[:, :3], states[:, 3:] = self._poses, newest.covariance[UPPER]
         states[-1, :3] = newest.pose
-        return Ego(states, newest.bound)
+        return Poses(states, self.ticks[-1].number, states[-1], newest.bound)
 
     def _newest_pose(self) -> Pose:
         x, y, theta = self._poses[-1].tolist()
@@ -135,68 +142,66 @@ class PoseHorizon:
 
     def _bound(self, problem: Problem, cost: float, prior: FirstEstimate) -> float:
         strength = pose_strength(problem)
-        if strength == 0 or any(node.doubted for node in self.nodes):
+        if strength == 0 or any(tick.doubted for tick in self.ticks):
             return inf
         if problem.ticks == self._horizon:
             check_pose(self._model.pose, self._horizon, strength, self._notices)
-        previous = prior.bound if prior.bound < inf else _reach(self.nodes[0], prior.pose)
+        previous = prior.bound if prior.bound < inf else _reach(self.ticks[0], prior.pose)
         return pose_bound(problem, cost, previous, strength)
 
     def _relocated(
         self, window: Window, relocation: Relocation, estimate: FirstEstimate
     ) -> FirstEstimate:
         """The paper's own start, a guess and a full fix, keeps its guess. Any other begins anew."""
-        newest, (x, y, theta) = window.nodes[-1], relocation.pose
+        newest, (x, y, theta) = window.ticks[-1], relocation.pose
         pose = found = (x, y, estimate.pose[2] + wrap(theta - estimate.pose[2]))
         for place in reversed(range(len(self._poses))):
             self._poses[place] = pose
-            pose = aligning(pose, window.nodes[place].step[:3])
-        if newest.index == 0 and self._has_guess and _has_full_fix(newest):
+            pose = aligning(pose, window.ticks[place].step[:3])
+        if newest.number == 0 and self._has_guess and _has_full_fix(newest):
             error = np.subtract(estimate.pose, found)
             return estimate._replace(covariance=relocation.covariance + np.outer(error, error))
-        self._oldest = newest.index
+        self._oldest = newest.number
         anew = FirstEstimate(found, relocation.covariance, inf, estimate.clock + _UNRELATED)
-        # Scans that were held back meanwhile are still to come.
-        for node, (x, y, theta) in zip(window.nodes, self._poses.tolist(), strict=True):
-            self.first_estimates[node.index] = anew._replace(pose=(x, y, theta))
+        # Sightings that were held back meanwhile are still to come.
+        for tick, (x, y, theta) in zip(window.ticks, self._poses.tolist(), strict=True):
+            self.first_estimates[tick.number] = anew._replace(pose=(x, y, theta))
         return anew
 
 
 def solve_window(problem: Problem, start: State, ipopt: Ipopt) -> Solution:
     """The fast solver knows no constraints. Where its minimum breaks one, IPOPT takes over."""
-    residuals = Residuals(problem)
+    cost = WindowCost(problem, start)
     try:
         with np.errstate(all="ignore"):
             if not problem.model.always_ipopt:
-                at, hessian = minimum(residuals, start)
-            if problem.model.always_ipopt or not residuals.meets_constraints(at):
-                at = residuals.at(ipopt.solve_window(problem, start))
-                hessian = Hessian(residuals, at)
-            spread = hessian.spread()
+                minimise(cost, SMALL_STEP, ITERATIONS)
+            if problem.model.always_ipopt or not cost.meets_constraints():
+                cost = WindowCost(problem, ipopt.solve_window(problem, start))
+                cost.linearise()
+            value, spread = cost.cost(), cost.spread()
+    except SolveError:
+        raise
     except np.linalg.LinAlgError as error:
         raise SolveError(str(error)) from None
-    is_finite = np.isfinite(at.cost + spread.pose.sum() + spread.landmarks.sum())
+    is_finite = np.isfinite(value + spread.pose.sum() + spread.landmarks.sum())
     if not is_finite or spread.pose.diagonal().min() <= 0:
         raise SolveError("the solution is not finite")
     is_placed = problem.kinds.anchors.stop > problem.kinds.positions.start
-    return Solution(at.state, at.cost, spread, is_placed)
+    return Solution(cost.state, value, spread, is_placed)
 
 
-def _predicted(last: FirstEstimate, node: Node) -> FirstEstimate:
-    step = node.step
-    pose = compose(last.pose, step[:3])
-    motion = np.eye(3)
-    motion[:2, 2] = last.pose[1] - pose[1], pose[0] - last.pose[0]
-    drift = np.diag([step.var_xy, step.var_xy, step.var_theta])
-    return FirstEstimate(pose, motion @ last.covariance @ motion.T + drift, inf, last.clock)
+def _predicted(last: FirstEstimate, tick: Tick) -> FirstEstimate:
+    (x, y, theta), covariance = tick.step.predict(last.pose, last.covariance)
+    return FirstEstimate((x, y, theta), covariance, inf, last.clock)
 
 
-def _reach(node: Node, pose: Pose) -> float:
-    """How far the node's pose set extends from `pose`, over x, y and θ together."""
-    bound_xy, bound_theta = node.pose_set.bounds(*pose)
-    return inf if node.doubted else hypot(bound_xy, min(bound_theta, pi))
+def _reach(tick: Tick, pose: Pose) -> float:
+    """How far the tick's pose set extends from `pose`, over x, y and θ together."""
+    bound_xy, bound_theta = tick.pose_set.bounds(*pose)
+    return inf if tick.doubted else hypot(bound_xy, min(bound_theta, pi))
 
 
-def _has_full_fix(node: Node) -> bool:
-    fixes = [each for each in node.absolutes if isinstance(each, PoseFix) and each.accepted]
+def _has_full_fix(tick: Tick) -> bool:
+    fixes = [each for each in tick.absolutes if isinstance(each, PoseFix)]
     return any(fix.position for fix in fixes) and any(fix.heading is not None for fix in fixes)

@@ -8,23 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.landmarks.map import LandmarkMap
+from mhe_slam_ros.core.geometry import Array, Indices, Mask
+from mhe_slam_ros.core.kernels.rows import joined
+from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.paper import enclosures
-from mhe_slam_ros.core.paper.plane import (
-    Indices,
-    Mask,
-    Points,
-    Table,
-    as_pairs,
-    as_points,
-    joined,
-    outer,
-)
+from mhe_slam_ros.core.paper.plane import Table, as_pairs, as_points, outer
 from mhe_slam_ros.core.paper.problem import ESTIMATE
 from mhe_slam_ros.core.paper.rays import RAY, Bundle, pose_effects
 from mhe_slam_ros.core.paper.readings import Readings
 from mhe_slam_ros.core.paper.triangulation import Triangulation
-from mhe_slam_ros.core.scheme import Seen
+from mhe_slam_ros.core.schemes.base import Outcomes
 
 _GUESS_WEIGHT = 1e-3  # against one ray's, where a guess must come from the rays
 
@@ -70,9 +63,11 @@ class Memory:
         self.forget(range(self._map.loaded, len(self._map)))
         self._rays = self._rays[:0]
 
-    def screen(self, seen: Seen, rays: Table) -> Table:
+    def screen(self, seen: Outcomes, rays: Table) -> Table:
         """Act on what the enclosures have found out; returns the rays that still count."""
-        slots = np.array([slot for _, scan in seen.scans for slot in scan.slots], dtype=np.intp)
+        slots = np.array(
+            [slot for sightings in seen.sightings for slot in sightings.slots], dtype=np.intp
+        )
         disproved = slots[self._map.in_conflict(slots)].tolist()
         if seen.rebuilt:
             self.forget(seen.rebuilt)
@@ -91,13 +86,13 @@ class Memory:
         self._rays = self._rays.compress(self._rays["tick"] >= oldest)
         return Bundle.of(self._rays) if len(self._rays) else None
 
-    def corners(self, slots: Indices) -> Points:
-        return as_points(self._map.enclosures(slots))
+    def corners(self, slots: Indices) -> Array:
+        return self._map.enclosures(slots)
 
     def is_confirmed(self, slots: Indices) -> Mask:
         return self._map.column("support", slots) >= self._map.min_sightings
 
-    def priors(self, now: int, bundle: Bundle, corners: Points, from_rays: bool = False) -> Table:
+    def priors(self, now: int, bundle: Bundle, corners: Array, from_rays: bool = False) -> Table:
         """Each landmark's estimate of `delay` ticks ago, or else the first guess.
 
         A landmark with no enclosure to project that guess onto is guessed from its rays. With

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from mhe_slam_ros.core.kernels.symbolic import Expr, Fields, Layout, length, rotated, unit, wrapped
-from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.paper.notices import InfeasibleError, SolveError
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.geometry import Array, wrap
+from mhe_slam_ros.core.kernels.symbolic import Expr, Fields, Layout, length, rotated, unit
 from mhe_slam_ros.core.paper.plane import Points, as_pairs, as_points
 from mhe_slam_ros.core.paper.problem import Model, Problem, State
 from mhe_slam_ros.core.paper.theory import Weights
+from mhe_slam_ros.core.solve.gauss_newton import SolveError
 
 _TERM = Layout(offset=2, turn=1, value=2, anchor=2, discount=1)
 _RAY = Layout(origin=2, vector=2, discount=1)
@@ -42,12 +43,27 @@ _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Be
 _INTERRUPTED = ("NonIpopt_Exception_Thrown", "User_Requested_Stop")
 
 
+class InfeasibleError(SolveError):
+    """Nothing meets a problem's constraints."""
+
+
+def report_failure(notices: Notices, problem: str, error: SolveError) -> None:
+    notices.count("failed_solves")
+    if isinstance(error, InfeasibleError):
+        notices.count("infeasible_solves")
+        notices.warn(
+            f"infeasible {problem}",
+            f"a {problem} problem is infeasible: nothing meets 'workspace' and the noise "
+            "limits together, so the last estimate stands; check both",
+        )
+
+
 class _Shape(NamedTuple):
     """What a window's program depends on, beside its parameters."""
 
     ticks: int
     landmarks: int
-    terms: tuple[tuple[str, int, int], ...]  # kind, node and landmark
+    terms: tuple[tuple[str, int, int], ...]  # kind, tick and landmark
 
 
 class _Program:
@@ -125,9 +141,9 @@ class Ipopt:
     def solve_window(self, problem: Problem, start: State) -> State:
         terms, landmarks = problem.terms, len(start.landmarks)
         structure = tuple(
-            (kind, node, landmark)
+            (kind, tick, landmark)
             for kind, rows in problem.kinds._asdict().items()
-            for node, landmark in terms[["node", "landmark"]][rows].tolist()
+            for tick, landmark in terms[["tick", "landmark"]][rows].tolist()
         )
         program = self._window_program(_Shape(problem.ticks, landmarks, structure))
         offsets, values, anchors = (as_pairs(terms[name]) for name in ("offset", "value", "anchor"))
@@ -160,17 +176,17 @@ class Ipopt:
         model = self._model
         poses, prior = ca.SX.sym("poses", 3, shape.ticks + 1), ca.SX.sym("prior", 3)
         places, guesses = (ca.SX.sym(name, 2, shape.landmarks) for name in ("places", "guesses"))
-        prior_error = ca.vertcat(poses[:2, 0] - prior[:2], wrapped(poses[2, 0] - prior[2]))
+        prior_error = ca.vertcat(poses[:2, 0] - prior[:2], wrap(poses[2, 0] - prior[2], ca))
         prior_cost = model.pose.arrival(shape.ticks) * ca.sumsqr(prior_error)
         prior_cost += model.landmark.arrival(shape.ticks) * ca.sumsqr(places - guesses)
         program = _Program(model, ca.veccat(poses, places), prior_cost)
 
         rows = []
-        for kind, node, landmark in shape.terms:
+        for kind, tick, landmark in shape.terms:
             row, term = _TERM.symbols("term")
             rows.append(row)
             place = places[:, landmark] if kind == "sightings" else term["anchor"]
-            self._add_term(program, kind, term, poses[:, node : node + 2], place)
+            self._add_term(program, kind, term, poses[:, tick : tick + 2], place)
         program.finish(ca.veccat(prior, guesses, *rows))
         return program
 
@@ -187,7 +203,7 @@ class Ipopt:
         elif kind == "moves":
             program.step(weights, discount, position, poses[:2, 1])
         elif kind == "headings":
-            program.output(weights, discount, heading, heading - wrapped(heading - value[0]))
+            program.output(weights, discount, heading, heading - wrap(heading - value[0], ca))
         elif kind == "positions":
             program.output(weights, discount, position, value)
         else:

@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.geometry import Array, Mask
 
 Points = NDArray[np.complex128]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 Table = NDArray[Any]  # a structured array
 
 
@@ -22,7 +20,7 @@ def as_points(pairs: Array) -> Points:
 
 def as_pairs(points: Points) -> Array:
     """(...) -> (..., 2)"""
-    return np.ascontiguousarray(points).view(np.float64).reshape(*points.shape, 2)
+    return np.ascontiguousarray(points)[..., None].view(np.float64)
 
 
 def outer(first: Points, second: Points) -> Array:
@@ -34,11 +32,6 @@ def is_positive_definite(matrices: Array) -> Mask:
     """Of (n, 2, 2), and by a margin that rounding cannot take away."""
     xx, xy, yy = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
     return (xx > 0) & (xx * yy - xy**2 > 1e-12 * (xx + yy) ** 2)
-
-
-def joined(tables: list[Table]) -> Table:
-    """Tables of one dtype, end to end. Going by bytes skips numpy's slow matching of fields."""
-    return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
 
 
 def clipped(points: Points, box: tuple[float, ...] | None) -> Points:

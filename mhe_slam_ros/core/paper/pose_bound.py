@@ -30,9 +30,9 @@ def pose_strength(problem: Problem) -> float:
     headings, positions = terms[kinds.headings], terms[kinds.positions]
     if not len(headings) or not len(positions):
         return 0.0
-    heading_at, position_at = int(headings["node"][-1]), int(positions["node"][-1])
+    heading_at, position_at = int(headings["tick"][-1]), int(positions["tick"][-1])
     ticks = problem.ticks
-    ages = [weights.discount ** (node + 1 - ticks) for node in range(ticks)]
+    ages = [weights.discount ** (tick + 1 - ticks) for tick in range(ticks)]
 
     levers = [0.0] * position_at + abs(terms["offset"][kinds.moves][position_at:]).tolist()
     levers[position_at] += abs(positions["offset"][-1])
@@ -44,14 +44,14 @@ def pose_strength(problem: Problem) -> float:
         (all_levers, 1.0, ages[heading_at] / weights.detection),
         (1.0, 0.0, ages[position_at] / weights.detection),
     ]
-    for node in range(min(heading_at, position_at), ticks):
-        slack = ages[node] / weights.noise
-        if node >= position_at:
+    for tick in range(min(heading_at, position_at), ticks):
+        slack = ages[tick] / weights.noise
+        if tick >= position_at:
             columns.append((1.0, 0.0, slack))
-        if node >= heading_at:
-            columns.append((all_levers - levers_up_to[node], 1.0, slack))
+        if tick >= heading_at:
+            columns.append((all_levers - levers_up_to[tick], 1.0, slack))
         else:
-            columns.append((levers_up_to[node], 0.0, slack))
+            columns.append((levers_up_to[tick], 0.0, slack))
 
     xx = sum(position * position * slack for position, _, slack in columns)
     xy = sum(position * heading * slack for position, heading, slack in columns)

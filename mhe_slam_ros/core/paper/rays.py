@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.geometry import compose
-from mhe_slam_ros.core.link import Link
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.geometry import Array, Indices, Mask, compose
 from mhe_slam_ros.core.paper.horizon import FirstEstimate
-from mhe_slam_ros.core.paper.plane import Indices, Mask, Points, Table
-from mhe_slam_ros.core.paper.readings import Readings
-from mhe_slam_ros.core.scheme import Seen
-from mhe_slam_ros.core.window import Node, Scan
+from mhe_slam_ros.core.paper.plane import Points, Table
+from mhe_slam_ros.core.paper.readings import VECTOR, Readings
+from mhe_slam_ros.core.schemes.base import Outcomes
+from mhe_slam_ros.core.sets.disc_set import DiscSet
+from mhe_slam_ros.core.window.motion import Motion
+from mhe_slam_ros.core.window.readings import Sightings
 
 RAY = np.dtype(
     [
         ("tick", np.int64),
-        ("link", float, len(Link._fields)),
+        ("offset", float, len(Motion._fields)),
         ("origin", complex),  # the sensor
         ("facing", complex),
         ("bound_xy", float),  # how far the true sensor can be from that
@@ -29,38 +29,41 @@ RAY = np.dtype(
         ("swings", float, 3),
         ("clock", float),
         ("slot", np.intp),
-        ("value", complex),  # in the sensor's frame
+        ("seen", VECTOR),  # in the sensor's frame
         ("vector", complex),  # the same in the map's
     ]
 )
-LINK_VAR_XY, LINK_VAR_THETA = (Link._fields.index(name) for name in ("var_xy", "var_theta"))
+OFFSET_VAR_XY, OFFSET_VAR_THETA = (Motion._fields.index(name) for name in ("var_xy", "var_theta"))
 _FAR_OFF = 10.0  # times the size of the pose set, or of a fix's limit
 
 
 class RayMaker:
     def __init__(self, config: Config, readings: Readings) -> None:
         self._readings = readings
-        self._holds_poses = config.scheme == "decoupled"
+        self._holds_poses = config.scheme != "coupled"
         self._fix_limits = config.limit("pose.limit_xy"), config.limit("pose.limit_theta")
 
-    def rays(self, seen: Seen, first_estimates: dict[int, FirstEstimate]) -> Table:
+    def rays(self, seen: Outcomes, first_estimates: dict[int, FirstEstimate]) -> Table:
         """Those that the enclosures accepted, but for any held to a pose that is far off."""
-        if not seen.scans:
+        if not seen.sightings:
             return np.zeros(0, RAY)
-        views = [self._view(node, scan, first_estimates[node.index]) for node, scan in seen.scans]
-        sizes = [len(scan.slots) for _, scan in seen.scans]
+        views = [
+            self._view(sightings, poses, first_estimates[sightings.tick])
+            for sightings, poses in zip(seen.sightings, seen.sensor_sets, strict=True)
+        ]
+        sizes = [len(sightings.slots) for sightings in seen.sightings]
         rays = np.array([row for row, _ in views], RAY).repeat(sizes)
-        rays["slot"] = [slot for _, scan in seen.scans for slot in scan.slots]
-        rays["value"] = self._readings.vectors(np.vstack([scan.values for _, scan in seen.scans]))
-        rays["vector"] = rays["facing"] * rays["value"]
+        rays["slot"] = [slot for sightings in seen.sightings for slot in sightings.slots]
+        rays["seen"] = self._readings.vectors(np.vstack([each.rows for each in seen.sightings]))
+        rays["vector"] = rays["facing"] * rays["seen"]["value"]
         is_usable = [is_near or not self._holds_poses for _, is_near in views]
         return rays.compress(seen.accepted & np.repeat(is_usable, sizes))
 
     def _view(
-        self, node: Node, scan: Scan, estimate: FirstEstimate
+        self, sightings: Sightings, true_poses: DiscSet, estimate: FirstEstimate
     ) -> tuple[tuple[Any, ...], bool]:
-        x, y, theta = compose(estimate.pose, scan.link[:3])
-        origin, true_poses = complex(x, y), scan.pose_set
+        x, y, theta = compose(estimate.pose, sightings.offset[:3])
+        origin = complex(x, y)
         bound_xy, bound_theta = true_poses.bounds(x, y, theta)
         is_near = bound_xy <= _FAR_OFF * max(true_poses.radius, self._fix_limits[0]) and (
             min(bound_theta, np.pi) <= _FAR_OFF * max(true_poses.spread, self._fix_limits[1])
@@ -68,7 +71,17 @@ class RayMaker:
         along_x, along_y, swings = _root(estimate.covariance)
         shifts = along_x + 1j * (along_y + (origin - complex(*estimate.pose[:2])) * swings)
         sensor = (origin, complex(np.cos(theta), np.sin(theta)), bound_xy, bound_theta)
-        return (node.index, scan.link, *sensor, shifts, swings, estimate.clock, 0, 0j, 0j), is_near
+        return (
+            sightings.tick,
+            sightings.offset,
+            *sensor,
+            shifts,
+            swings,
+            estimate.clock,
+            0,
+            0,
+            0j,
+        ), is_near
 
 
 class Bundle:

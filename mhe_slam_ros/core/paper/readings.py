@@ -1,7 +1,7 @@
 """A sighting as the paper has it: a vector in the sensor's frame, with additive noise.
 
-For `bearing` that is the unit vector. For `position` and `range_bearing` it is the landmark's
-position, which the paper calls its range model.
+With a direction alone that is the unit vector. With a range too it is the landmark's position,
+which the paper calls its range model.
 """
 
 from __future__ import annotations
@@ -9,49 +9,74 @@ from __future__ import annotations
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.paper.plane import Points, as_points
-from mhe_slam_ros.core.sensors import SENSORS
+from mhe_slam_ros.core.geometry import ARRAYS, Array, Ops, Value
+from mhe_slam_ros.core.models import factors
+from mhe_slam_ros.core.models.landmarks import MODELS, Bearing
+from mhe_slam_ros.core.models.sensor import Sensor
+from mhe_slam_ros.core.paper.plane import Points, as_pairs
+from mhe_slam_ros.core.window.readings import SIGHTING
+
+
+class UnitVector(Bearing):
+    """Two unit vectors at an angle e are the chord 2·sin(e/2) apart."""
+
+    def error(self, x: Value, y: Value, values: Value, ops: Ops) -> tuple[Value, ...]:
+        return (2 * ops.sin(super().error(x, y, values, ops)[0] / 2),)
+
+
+_UNIT_VECTOR = UnitVector()
+# A vector, with the limit and the sigma of its noise in the terms of a `Region`.
+VECTOR = np.dtype([("value", complex), ("limits", float, 3), ("sigmas", float, 3)])
 
 
 class Readings:
     def __init__(self, config: Config) -> None:
-        self._landmarks = config.landmarks
-        sensor = SENSORS[config.landmarks.model]
-        self._limits = sensor.limits(config)
-        self.are_unit_vectors = not sensor.has_range
-        self.min_range = max(config.landmarks.min_range, 1e-9)
-        self.max_range = config.landmarks.max_range
+        self._sensor = sensor = Sensor.of(config)
+        self.are_unit_vectors = not sensor.model.has_range
+        self.min_range, self.max_range = max(sensor.reach[0], 1e-9), sensor.reach[1]
+        model = _UNIT_VECTOR if self.are_unit_vectors else MODELS["position"]
+        self.factor = factors.Factor.sighting(model, config.compile)
 
-    def vectors(self, values: Array) -> Points:
-        if self._landmarks.model == "position":
-            return as_points(values)
-        directions = np.exp(1j * values[:, 0])
-        return np.asarray(directions if self.are_unit_vectors else values[:, 1] * directions)
+    def vectors(self, rows: Array) -> np.ndarray:
+        """Rows of `SIGHTING` as a table of `VECTOR`."""
+        table, with_sigmas = np.empty(len(rows), VECTOR), rows.copy()
+        bearings, ranges = self._sensor.model.polar(rows.T, ARRAYS)
+        table["value"] = np.exp(1j * bearings) * (1.0 if self.are_unit_vectors else ranges)
+        with_sigmas[:, SIGHTING["limits"]] = np.sqrt(rows[:, SIGHTING["variances"]])
+        _, spread, near, far, radius = self._sensor.regions(np.vstack([rows, with_sigmas])).T
+        middle = np.concatenate([abs(table["value"])] * 2)
+        along = np.maximum(far - middle, middle - near) * (not self.are_unit_vectors)
+        sizes = np.column_stack([spread, along, radius])
+        table["limits"], table["sigmas"] = sizes[: len(rows)], sizes[len(rows) :]
+        return table
 
-    def limits(self, vectors: Points, shift: Array, swing: Array, nearest: Array | float) -> Array:
+    def factor_rows(self, offsets: Array, values: Points) -> Array:
+        """For `factor`, with variances of one."""
+        rows = np.ones((len(values), factors.SIGHTING.size))
+        rows[:, :3], rows[:, 3:5] = offsets, 0.0
+        rows[:, 5:7] = np.angle(values)[:, None] if self.are_unit_vectors else as_pairs(values)
+        return rows
+
+    def limits(
+        self, vectors: np.ndarray, shift: Array, swing: Array, nearest: Array | float
+    ) -> Array:
         """ξ̄: how far each vector can be from what an assumed sensor pose would see without noise.
 
         That pose is within `shift` and `swing` of the true one, and at least one of the two is
         `nearest` or more from the landmark.
         """
-        angle = self._limits.bearing + swing
+        spread, along, radius = vectors["limits"].T
         if not self.are_unit_vectors:
-            along = self._limits.range + self._limits.xy + shift
-            return np.asarray(along + np.abs(vectors) * _chord(angle))
+            return along + radius + shift + np.abs(vectors["value"]) * _chord(spread + swing)
         sine = shift / nearest
-        return _chord(angle + np.where(sine < 1, np.arcsin(np.minimum(sine, 1)), np.pi))
+        return _chord(spread + swing + np.where(sine < 1, np.arcsin(np.minimum(sine, 1)), np.pi))
 
-    def variances(self, vectors: Points, var_theta: Array) -> tuple[Array, Array]:
+    def variances(self, vectors: np.ndarray, var_theta: Array) -> tuple[Array, Array]:
         """Of the noise along and across each vector, when the sensor's heading has `var_theta`."""
-        landmarks, squared = self._landmarks, np.abs(vectors) ** 2
-        if landmarks.model == "position":
-            along = np.full(len(vectors), landmarks.sigma_xy**2)
-            return along, along + squared * var_theta
-        along = np.full(len(vectors), 0.0 if self.are_unit_vectors else landmarks.sigma_range**2)
-        return along, squared * (landmarks.sigma_bearing**2 + var_theta)
+        spread, along, radius = (vectors["sigmas"] ** 2).T
+        return along + radius, radius + np.abs(vectors["value"]) ** 2 * (spread + var_theta)
 
 
 def _chord(angle: Array) -> Array:
     """How far apart two unit vectors can be that differ by at most `angle`."""
-    return np.asarray(2 * np.sin(np.minimum(angle, np.pi) / 2))
+    return 2 * np.sin(np.minimum(angle, np.pi) / 2)

@@ -12,13 +12,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from mhe_slam_ros.core.landmarks.map import LandmarkMap
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.geometry import Array
+from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.memory import Memory, grown
 from mhe_slam_ros.core.paper.plane import Points, Table, clipped, outer
 from mhe_slam_ros.core.paper.problem import Model
-from mhe_slam_ros.core.paper.rays import LINK_VAR_THETA, LINK_VAR_XY, Bundle, pose_effects
+from mhe_slam_ros.core.paper.rays import OFFSET_VAR_THETA, OFFSET_VAR_XY, Bundle, pose_effects
 
 # How much of the pose's error at `clock` is in a landmark's estimate.
 _EXPOSURE = np.dtype([("effects", complex, 3), ("clock", float)])
@@ -52,7 +52,7 @@ class RecursiveLeastSquares:
         priors = estimates["position"]
         news = rays["origin"] + rays["vector"] - priors[bundle.owner]
         places = priors + bundle.sum(shares * news)
-        limits = readings.limits(rays["value"], rays["bound_xy"], rays["bound_theta"], 0.0)
+        limits = readings.limits(rays["seen"], rays["bound_xy"], rays["bound_theta"], 0.0)
         bounds = (1 - gains) * estimates["bound"] + bundle.sum(shares * limits)
         estimates["covariance"] = self._covariances(estimates, bundle, 1 - gains, shares)
         estimates["position"], estimates["bound"] = self._constrained(places, bounds, corners)
@@ -67,7 +67,7 @@ class RecursiveLeastSquares:
         total = 2 * weights.prior * left + weights.misfit * (1 - left) / (1 - weights.discount)
         return np.asarray(weights.misfit / total)
 
-    def _constrained(self, places: Points, bounds: Array, corners: Points) -> tuple[Points, Array]:
+    def _constrained(self, places: Points, bounds: Array, corners: Array) -> tuple[Points, Array]:
         """The cost is the same in every direction, so a constraint is a projection."""
         if self._model.limits_are_constraints:
             places = enclosures.projected(corners, places)
@@ -77,9 +77,9 @@ class RecursiveLeastSquares:
     def _covariances(self, priors: Table, bundle: Bundle, kept: Array, shares: Array) -> Array:
         rays = bundle.rays
         along, across = self._model.readings.variances(
-            rays["value"], rays["link"][:, LINK_VAR_THETA]
+            rays["seen"], rays["offset"][:, OFFSET_VAR_THETA]
         )
-        variances = np.column_stack([along, across]) + rays["link"][:, LINK_VAR_XY, None]
+        variances = np.column_stack([along, across]) + rays["offset"][:, OFFSET_VAR_XY, None]
         directions = np.exp(1j * np.angle(rays["vector"]))
         axes = (shares * directions)[:, None] * np.array([1, 1j])
         by_noise = bundle.sum(outer(variances * axes, axes))

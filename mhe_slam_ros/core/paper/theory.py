@@ -18,7 +18,7 @@ from __future__ import annotations
 from typing import NamedTuple, TypeVar
 
 from mhe_slam_ros.core.config.paper import LandmarkWeights, PoseWeights
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.geometry import Array
 
 Number = TypeVar("Number", float, Array)
 

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.paper.gauss_newton import SMALL_STEP
-from mhe_slam_ros.core.paper.plane import Points, Symmetric, as_pairs, outer
-from mhe_slam_ros.core.paper.rays import LINK_VAR_THETA, LINK_VAR_XY, Bundle
+from mhe_slam_ros.core.geometry import Array, Value
+from mhe_slam_ros.core.paper.plane import Points, Symmetric, as_pairs, as_points, outer
+from mhe_slam_ros.core.paper.problem import ITERATIONS, SMALL_STEP
+from mhe_slam_ros.core.paper.rays import OFFSET_VAR_THETA, OFFSET_VAR_XY, Bundle
 from mhe_slam_ros.core.paper.readings import Readings
-
-_MAX_ITERATIONS = 30
+from mhe_slam_ros.core.solve.gauss_newton import Step, minimise
 
 
 class Triangulation(NamedTuple):
@@ -29,27 +28,12 @@ class Triangulation(NamedTuple):
         bundle, weights = self.bundle, self.weights
         normals = 1j * bundle.rays["vector"]
         gaps = ((bundle.rays["origin"] - self.priors[bundle.owner]) * normals.conj()).real
-        return self.priors + self._hessian(normals).solve(bundle.sum(weights * gaps * normals))
+        return self.priors + self.hessian(normals).solve(bundle.sum(weights * gaps * normals))
 
-    def minimum(self) -> Points:
-        """Gauss-Newton. No landmark's iterations depend on another's."""
-        bundle, places = self.bundle, self.start()
-        measured = bundle.rays["vector"].conj()
-        is_moving = np.ones(len(places), bool)
-        for _ in range(_MAX_ITERATIONS):
-            directions, distances = self.sights(places)
-            slopes = 1j * directions / distances
-            pulls = self.weights * (directions * measured).imag * slopes
-            gradient = bundle.sum(pulls) + self.arrival * (places - self.priors)
-            steps = self._hessian(slopes).solve(gradient)
-            sizes = abs(steps)
-            # The model holds only so far as the lines of sight do not swing much.
-            trusted = np.minimum.reduceat(distances, bundle.starts) / 2
-            places = places - is_moving * steps * (trusted / np.maximum(sizes, trusted))
-            is_moving &= sizes > SMALL_STEP
-            if not is_moving.any():
-                break
-        return places
+    def minimum(self, readings: Readings) -> Points:
+        descent = _Descent(self, readings)
+        minimise(descent, SMALL_STEP, ITERATIONS)
+        return descent.places
 
     def sights(self, places: Points) -> tuple[Points, Array]:
         """The unit vector and the distance from each ray's origin to its landmark."""
@@ -71,18 +55,18 @@ class Triangulation(NamedTuple):
         """
         bundle, rays = self.bundle, self.bundle.rays
         directions, distances = self.sights(places)
-        slopes = 1j * directions / distances
-        hessian = self._hessian(slopes)
+        jacobians = 1j * directions / distances
+        hessian = self.hessian(jacobians)
         own = Symmetric(hessian.trace[bundle.owner], hessian.skew[bundle.owner])
-        gains = own.solve(self.weights * slopes)
+        gains = own.solve(self.weights * jacobians)
 
-        _, variances = readings.variances(rays["value"], rays["link"][:, LINK_VAR_THETA])
-        variances += rays["link"][:, LINK_VAR_XY] / distances**2
+        _, variances = readings.variances(rays["seen"], rays["offset"][:, OFFSET_VAR_THETA])
+        variances += rays["offset"][:, OFFSET_VAR_XY] / distances**2
         by_noise = bundle.sum(outer((variances * gains)[:, None], gains[:, None]))
-        carried = self.prior_shares(slopes)
+        carried = self.prior_shares(jacobians)
         by_prior = carried @ of_priors @ carried
 
-        angles = (rays["shifts"] * slopes.conj()[:, None]).real + rays["swings"]
+        angles = (rays["shifts"] * jacobians.conj()[:, None]).real + rays["swings"]
         ages = rays["tick"].max() - rays["tick"]
         clocks = np.zeros(ages.max() + 1)
         clocks[ages] = rays["clock"]
@@ -92,11 +76,39 @@ class Triangulation(NamedTuple):
         by_poses = outer(effects.reshape(len(places), -1), mixed.reshape(len(places), -1))
         return np.asarray(by_noise + by_prior + by_poses)
 
-    def prior_shares(self, slopes: Points) -> Array:
-        """(n, 2, 2): how each solution follows its prior, given the rays' `slopes` by it."""
-        return as_pairs(self._hessian(slopes).solve(np.array([[1], [1j]]) * self.arrival).T)
+    def prior_shares(self, jacobians: Points) -> Array:
+        """(n, 2, 2): how each solution follows its prior, given the rays' `jacobians` by it."""
+        return as_pairs(self.hessian(jacobians).solve(np.array([[1], [1j]]) * self.arrival).T)
 
-    def _hessian(self, slopes: Points) -> Symmetric:
-        weighted = self.weights * slopes
-        trace = self.bundle.sum((weighted * slopes.conj()).real) + 2 * self.arrival
-        return Symmetric(trace, self.bundle.sum(weighted * slopes))
+    def hessian(self, jacobians: Points) -> Symmetric:
+        weighted = self.weights * jacobians
+        trace = self.bundle.sum((weighted * jacobians.conj()).real) + 2 * self.arrival
+        return Symmetric(trace, self.bundle.sum(weighted * jacobians))
+
+
+class _Descent:
+    """The landmarks side by side. None depends on another."""
+
+    def __init__(self, problem: Triangulation, readings: Readings) -> None:
+        self.places = problem.start()
+        self._problem, self._factor, rays = problem, readings.factor, problem.bundle.rays
+        self._states = np.zeros((len(rays), 5))
+        self._states[:, :2] = as_pairs(rays["origin"])
+        self._data = readings.factor_rows(np.zeros(3), rays["vector"])
+
+    def linearise(self) -> Step:
+        problem, bundle = self._problem, self._problem.bundle
+        self._states[:, 3:] = as_pairs(self.places)[bundle.owner]
+        errors, jacobians = self._factor(self._states, self._data)
+        by_place = as_points(jacobians[:, 0, 3:])
+        gradient = bundle.sum(problem.weights * errors[:, 0] * by_place)
+        steps = problem.hessian(by_place).solve(
+            gradient + problem.arrival * (self.places - problem.priors)
+        )
+        # The model holds only so far as the lines of sight do not swing much.
+        trusted, sizes = 0.5 / np.maximum.reduceat(abs(by_place), bundle.starts), abs(steps)
+        self._steps = steps * (trusted / np.maximum(sizes, trusted))
+        return Step(sizes, 0.0)
+
+    def move(self, share: Value) -> None:
+        self.places = self.places - share * self._steps

@@ -19,10 +19,8 @@ class SolveError(np.linalg.LinAlgError):
 
 
 class Step(NamedTuple):
-    """Floats, or arrays where many independent problems are solved side by side."""
-
-    size: Value  # in whatever unit the tolerance has
-    gain: Value  # the fall in cost that the linearisation promises
+    size: Value  # in the tolerance's unit; an array where many problems are solved side by side
+    gain: float  # the fall in cost that the linearisation promises
 
 
 class LeastSquares(Protocol):
@@ -46,10 +44,10 @@ def minimise(
     for _ in range(iterations - 1):
         problem.move(share)
         is_open = (step.size >= tolerance) & (share > 0)
-        if is_open is False or not np.any(is_open):
+        if not (is_open.any() if isinstance(is_open, np.ndarray) else is_open):
             return step
         before, step = step, problem.linearise()
-        share = is_open * np.where(step.gain > before.gain, share / 2, np.minimum(2 * share, 1.0))
+        share = is_open * share * (0.5 if step.gain > before.gain else 1 + (share < 1))
     problem.move(share)
     return step
 

@@ -1,0 +1,1 @@
+"""What follows when measurements disagree: the vote, and what the user is told."""

@@ -1,0 +1,32 @@
+"""What the user is told: counts, and warnings that are each said once."""
+
+from __future__ import annotations
+
+COUNTS = (
+    "dropped_late",  # stamped before the window
+    "dropped_repeated",
+    "dropped_out_of_range",  # beyond min_range or max_range
+    "dropped_pose_unknown",  # sightings made while the pose was in doubt
+    "rejected_fixes",
+    "rejected_observations",
+    "pose_conflicts",
+    "landmark_conflicts",
+    "landmarks_replaced",  # estimates that their own sightings outvoted
+    "odometry_jumps",
+    "failed_solves",
+)
+
+
+class Notices:
+    def __init__(self) -> None:
+        self.counts = dict.fromkeys(COUNTS, 0)
+        self.warnings: list[str] = []
+        self._topics: set[str] = set()
+
+    def count(self, name: str, times: int = 1) -> None:
+        self.counts[name] = self.counts.get(name, 0) + times
+
+    def warn(self, topic: str, line: str) -> None:
+        if topic not in self._topics:
+            self._topics.add(topic)
+            self.warnings.append(line)

@@ -1,1 +1,0 @@
-"""The map: one row of floats for each landmark, and the kernel that updates a row."""

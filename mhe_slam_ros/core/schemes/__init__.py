@@ -1,0 +1,1 @@
+"""A scheme says which landmarks are solved together with the pose."""

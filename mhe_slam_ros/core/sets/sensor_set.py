@@ -1,0 +1,58 @@
+"""The set that holds a landmark sensor's pose at the instant of its sightings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from math import inf
+
+from mhe_slam_ros.core.geometry import IDENTITY, Pose, between
+from mhe_slam_ros.core.sets.disc_set import DiscSet
+from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
+from mhe_slam_ros.core.window.odometry import SAME_STAMP
+from mhe_slam_ros.core.window.readings import PoseFix, Sightings, Window
+
+_TICKS_SEARCHED = 3  # either side of the sightings' own
+
+
+def sensor_set(
+    sightings: Sightings,
+    window: Window,
+    surprising: Mapping[int, bool],
+    motion: Callable[[float, float], Motion],
+) -> DiscSet:
+    """The tick's own set, narrowed by the nearest fix before the sightings and the nearest after.
+
+    By way of their tick, sightings pay for drift that the direct way from a fix does not have.
+    """
+    place, stamp = sightings.tick - window.ticks[0].number, sightings.stamp
+    tick = window.ticks[place]
+    poses = tick.pose_set.moved(sightings.offset)
+    has_own_fix = tick.absolutes and abs(tick.absolutes[-1].stamp - stamp) <= SAME_STAMP
+    if poses.radius == inf or (has_own_fix and tick.stamp - stamp <= SAME_STAMP):
+        return poses
+
+    near = window.ticks[max(place - _TICKS_SEARCHED, 0) : place + _TICKS_SEARCHED + 1]
+    if any(each.doubted for each in near):
+        return poses
+    fixes = [
+        fix
+        for each in near
+        for fix in each.absolutes
+        if type(fix) is PoseFix and not surprising[fix.serial]
+    ]
+    for is_before in (True, False):
+        side = [fix for fix in fixes if (fix.stamp <= stamp) == is_before]
+        if side:
+            fix = min(side, key=lambda fix: abs(fix.stamp - stamp))
+            poses = _narrowed(poses, fix, motion(fix.stamp, stamp), sightings.mount)
+    return poses
+
+
+def _narrowed(poses: DiscSet, fix: PoseFix, drift: Motion, mount: Pose) -> DiscSet:
+    if fix.position is None or fix.heading is None:
+        return poses
+    allowed = DiscSet(*fix.position, fix.limit_xy, fix.heading, fix.limit_theta)
+    for motion in (NO_MOTION.then(between(fix.mount, IDENTITY)), drift, NO_MOTION.then(mount)):
+        allowed = allowed.moved(motion)
+    turned = poses.with_heading(allowed.theta, allowed.spread)
+    return (turned and turned.with_position(*allowed[:3], NO_MOTION)) or poses

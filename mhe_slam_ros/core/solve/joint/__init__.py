@@ -1,0 +1,1 @@
+"""The joint window: the poses and the key landmarks solved together."""

@@ -1,0 +1,225 @@
+"""One tick's least-squares problem: the window's poses, and the keys seen from them.
+
+The other keys are not solved for. They follow from these through the arrival cost's covariance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.geometry import Array, Indices, Value
+from mhe_slam_ros.core.models.factors import Factor, Linearised
+from mhe_slam_ros.core.models.losses import cauchy_weight
+from mhe_slam_ros.core.models.sensor import Sensor
+from mhe_slam_ros.core.schemes.base import FULL
+from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, SolveError, Step, Terms, minimise
+from mhe_slam_ros.core.solve.joint import invariant
+from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
+from mhe_slam_ros.core.solve.joint.rows import Rows, sensor_poses
+
+GATE = CONSTANTS.gate_sigmas**2
+_SMALL_STEP = 0.03  # metres or radians; what is left after such a step, the next tick deals with
+_SIGHT_MARGIN = 1.25  # on `landmarks.max_range`, which users guess
+
+
+class Model(NamedTuple):
+    """What is the same in every window."""
+
+    sensor: Sensor
+    sighting: Factor
+    odometry: Factor
+
+
+def unknowns(arrival: ArrivalCost, rows: Rows, poses: int) -> tuple[Indices, Indices]:
+    """The arrival cost's entries that take part, and each sighting's five columns.
+
+    The columns are the window's `poses`, then earlier poses, then landmarks.
+    """
+    ticks, starts = rows["tick"], rows["entry"]
+    places, earlier, seen = ticks - arrival.tick, [], sorted(set(starts.tolist()))
+    if len(rows) and places.min() < 0:
+        earlier = sorted(set(ticks[places < 0].tolist()))
+        places[places < 0] = poses + np.searchsorted(earlier, ticks[places < 0])
+    columns = np.empty((len(rows), 5), np.intp)
+    columns[:, :3] = 3 * places[:, None] + (0, 1, 2)
+    columns[:, 3:] = 2 * np.searchsorted(seen, starts)[:, None] + (0, 1)
+    columns[:, 3:] += 3 * (poses + len(earlier))
+    of_poses = [
+        arrival.poses[tick] + part for tick in (arrival.tick, *earlier) for part in (0, 1, 2)
+    ]
+    return np.array(of_poses + [start + part for start in seen for part in (0, 1)]), columns
+
+
+def add_absolutes(equations: NormalEquations, terms: Array) -> None:
+    """`PoseTerms` of the poses that the unknowns begin with."""
+    if terms.any():
+        equations.add_blocks(np.arange(3 * len(terms)).reshape(-1, 3), terms[:, FULL], terms[:, 6:])
+
+
+class Problem:
+    """Build it, `solve` it, then ask it for covariances until the arrival cost next changes."""
+
+    def __init__(
+        self,
+        model: Model,
+        arrival: ArrivalCost,
+        poses: Array,
+        steps: Array,
+        absolutes: Callable[[Array], Array],
+        rows: Rows,
+    ) -> None:
+        self.rows = rows
+        self._model, self._arrival, self._count = model, arrival, len(poses)
+        self._steps, self._absolutes = steps, absolutes
+        self._entries, self._columns = unknowns(arrival, rows, len(poses))
+        others = self._entries[3:]
+        self._state = np.concatenate([poses.ravel(), arrival.best[others]])
+        self._kinds = np.concatenate([*[invariant.POSE] * len(poses), arrival.kinds[others]])
+        self._shared = np.concatenate([np.arange(3), np.arange(poses.size, len(self._state))])
+        self._step_columns = 3 * np.arange(len(steps))[:, None] + np.arange(6)
+        self._information = np.linalg.inv(arrival.block(self._entries))
+        self._is_first, self._vouched = True, False
+
+    @property
+    def poses(self) -> Array:
+        return self._state[: 3 * self._count].reshape(-1, 3)
+
+    @property
+    def newest_covariance(self) -> Array:
+        newest = slice(3 * self._count - 3, 3 * self._count)
+        return self._covariance[newest, newest]
+
+    @property
+    def local_covariance(self) -> Array:
+        """Of the newest pose, were the keys and the pose before it known."""
+        newest = slice(3 * self._count - 3, 3 * self._count)
+        return np.asarray(np.linalg.inv(self._hessian[newest, newest]), float)
+
+    def solve(self, vouched: bool) -> None:
+        """It gates the sightings, and writes `best` of the arrival cost.
+
+        With `vouched`, sightings that are marked as admitted start at full weight however far off.
+        """
+        self._vouched = vouched
+        last = minimise(self, _SMALL_STEP)
+        if last.size >= _SMALL_STEP and last.gain > 4 * GATE:
+            raise SolveError("the window's problem does not converge")
+        if vouched:
+            self.rows["admitted"] &= self._squared <= GATE
+        self._spread()
+
+    def linearise(self) -> Step:
+        equations, admitted = self._without_sightings(), self.rows["admitted"]
+        residuals = self._model.sighting(self._state[self._columns], self.rows["data"])
+        self._squared = squared = residuals.squared
+        if self._is_first and self._vouched:
+            squared[squared > GATE] = 0.0
+        elif self._is_first:
+            admitted &= squared <= GATE
+        equations.add(Terms(self._columns, residuals, (admitted * cauchy_weight(squared))[:, None]))
+        self._solve(equations)
+        if self._is_first and self._admit(equations, residuals):
+            self._solve(equations)
+        self._is_first = False
+        return Step(float(np.abs(self._step).max()), -float(self._step @ equations.gradient))
+
+    def move(self, share: Value) -> None:
+        step = share * self._step
+        self._state += invariant.along_arcs(step, self._kinds, step[2])
+
+    def joint_covariance(self, entries: Indices, places: Indices | None = None) -> Array:
+        """Of some entries of the arrival cost, then of the poses at `places` in the window."""
+        arrival, shared = self._arrival, self._shared
+        own = (3 * places[:, None] + (0, 1, 2)).ravel() if places is not None else entries[:0]
+        follows = np.zeros((len(entries) + len(own), len(self._state)))
+        follows[: len(entries), shared] = self._follows[entries]
+        follows[len(entries) + np.arange(len(own)), own] = 1.0
+        joint = follows @ self._covariance @ follows.T
+        explained = self._gain[entries] @ arrival.covariance[self._entries[:, None], entries]
+        joint[: len(entries), : len(entries)] += arrival.block(entries) - explained
+        return (joint + joint.T) / 2
+
+    def own_covariances(self, groups: Indices) -> Array:
+        """The blocks on the diagonal of `joint_covariance`, for each row of entries."""
+        prior, follows, shared = self._arrival.covariance, self._follows[groups], self._shared
+        blocks = prior[groups[:, :, None], groups[:, None, :]]
+        blocks -= self._gain[groups] @ prior[self._entries].T[groups].transpose(0, 2, 1)
+        blocks += follows @ self._covariance[shared[:, None], shared] @ follows.transpose(0, 2, 1)
+        return blocks
+
+    def _solve(self, equations: NormalEquations) -> None:
+        self._hessian = equations.hessian
+        self._covariance = np.asarray(np.linalg.inv(equations.hessian), float)
+        self._step = -(self._covariance @ equations.gradient)
+        if not (np.isfinite(self._step).all() and self._covariance.diagonal().min() > 0):
+            raise SolveError("the window's problem has no minimum")
+
+    def _admit(self, equations: NormalEquations, residuals: Linearised) -> bool:
+        """Add the sightings that fit what the others predict; returns whether there are any."""
+        rows = self.rows
+        new = np.flatnonzero(~rows["admitted"])
+        if not len(new):
+            return False
+        columns, errors, jacobians = self._columns[new], *(part[new] for part in residuals)
+        expected = errors + (jacobians @ self._step[columns][:, :, None])[:, :, 0]
+        blocks = self._covariance[columns[:, :, None], columns[:, None, :]]
+        surprises = Linearised(expected, jacobians).surprises(blocks)
+        if not self._model.sensor.model.has_range:
+            # One bearing in ten fits by chance, but not from where its landmark is out of sight.
+            surprises += (
+                self._sigmas_out_of_sight(self._state[columns], rows["data"][new], blocks) ** 2
+            )
+        passes = surprises <= GATE
+        rows["surprise"][new], rows["admitted"][new] = surprises, passes
+        # By its residual, a true loop closure would get no weight to begin with.
+        weights = passes * cauchy_weight(surprises)
+        equations.add(Terms(columns, Linearised(errors, jacobians), weights[:, None]))
+        return bool(passes.any())
+
+    def _sigmas_out_of_sight(self, states: Array, data: Array, covariances: Array) -> Array:
+        """How surely each landmark lies beyond the sensor's range; zero if it is within."""
+        offsets = states[:, 3:] - sensor_poses(states[:, :3], data)[:, :2]
+        distances = np.hypot(*offsets.T)
+        jacobians = np.column_stack([-offsets, np.zeros(len(states)), offsets]) / distances[:, None]
+        variances = np.einsum("ni,nij,nj->n", jacobians, covariances, jacobians)
+        return np.fmax(
+            (distances - _SIGHT_MARGIN * self._model.sensor.reach[1]) / variances**0.5, 0.0
+        )
+
+    def _without_sightings(self) -> NormalEquations:
+        equations, shared = NormalEquations(len(self._state)), self._shared
+        error, jacobian = self._arrival_error()
+        weighted = jacobian.T @ self._information
+        equations.hessian[shared[:, None], shared] = weighted @ jacobian
+        equations.gradient[shared] = weighted @ error
+        # Cauchy's loss here too, so that a wheel that slips gives way to the landmarks.
+        steps = self._model.odometry(self._state[self._step_columns], self._steps)
+        equations.add(Terms(self._step_columns, steps, cauchy_weight(steps.squared)[:, None]))
+        add_absolutes(equations, self._absolutes(self.poses))
+        return equations
+
+    def _arrival_error(self) -> tuple[Array, Array]:
+        """The step from the arrival cost's mean to the estimate, and its Jacobian."""
+        kinds = self._kinds[self._shared]
+        offset = self._state[self._shared] - self._arrival.mean[self._entries]
+        jacobian = np.eye(len(offset))
+        jacobian[:, 2] -= invariant.quarter_turned(offset, kinds)
+        return invariant.step_to(offset, kinds, offset[2]), jacobian
+
+    def _spread(self) -> None:
+        """Move all that the arrival cost holds by its correlation with what was solved."""
+        arrival = self._arrival
+        error, jacobian = self._arrival_error()
+        # For every entry of the arrival cost: how it follows the prior's error, and the estimate's.
+        self._gain = arrival.covariance[self._entries].T @ self._information
+        shift = invariant.along_arcs(self._gain @ error, arrival.kinds, error[2])
+        if not np.isfinite(shift).all():
+            raise SolveError("the arrival cost is not finite")
+        arrival.best = arrival.mean + shift
+        arrival.best[self._entries] = self._state[self._shared]
+        self._follows = self._gain @ jacobian
+        self._follows[:, 2] += invariant.quarter_turned(shift, arrival.kinds)

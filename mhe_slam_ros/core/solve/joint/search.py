@@ -1,0 +1,91 @@
+"""Looks for the newest pose among the keys, from sightings that were made along the way."""
+
+from __future__ import annotations
+
+from collections import Counter
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.geometry import IDENTITY, Array, Indices, between_all
+from mhe_slam_ros.core.models.landmarks import LandmarkModel
+from mhe_slam_ros.core.solve.find_pose import PoseFinder
+from mhe_slam_ros.core.solve.joint import invariant
+from mhe_slam_ros.core.solve.joint.problem import Problem
+from mhe_slam_ros.core.solve.joint.smoother import Smoother
+from mhe_slam_ros.core.window.motion import Motion
+from mhe_slam_ros.core.window.readings import Absolute, AnchorSighting
+
+_MAJORITY = 0.7
+
+
+class Match(NamedTuple):
+    pose: Array
+    covariance: Array  # with ample room for the error of the map itself
+    rows: Indices  # the sightings that agree on it, at least one of them in the window
+
+
+def is_enough(model: LandmarkModel, slots: Indices) -> bool:
+    """Whether so many sightings could not be a few misread IDs, or one landmark that was moved."""
+    needed, times = 2 if model.sightings_to_fix == 1 else 3, Counter(slots.tolist()).values()
+    return len(times) > needed or sum(count >= CONSTANTS.repeats for count in times) >= needed
+
+
+class Search:
+    def __init__(self, config: Config, smoother: Smoother) -> None:
+        self._smoother = smoother
+        self._finder = PoseFinder(config)
+        self._period = 1 / config.frequency
+
+    def find(self, problem: Problem, rows: Indices) -> Match | None:
+        """From those of the smoother's sightings."""
+        rows = rows[-2 * CONSTANTS.keys_in_view :]
+        match = self._fit(problem, rows)
+        if match is None and len(rows):
+            # While a wheel slips, odometry cannot tie one view to the next.
+            ticks = self._smoother.rows["tick"][rows]
+            if ticks.min() < ticks.max():
+                return self._fit(problem, rows[ticks == ticks.max()])
+        return match
+
+    def _fit(self, problem: Problem, chosen: Indices) -> Match | None:
+        smoother, arrival, sensor = (
+            self._smoother,
+            self._smoother.arrival,
+            self._smoother.model.sensor,
+        )
+        rows = smoother.rows[chosen]
+        if not is_enough(sensor.model, rows["slot"]):
+            return None
+        entries = arrival.landmark_entries(rows["slot"].tolist())
+        places, map_covariance = arrival.best[entries], problem.joint_covariance(entries)
+
+        # An error that these landmarks share does not keep them from agreeing.
+        rigid = invariant.rigid_motions(places, arrival.kinds[entries], places)
+        to_shape = np.eye(len(entries)) - rigid @ np.linalg.pinv(rigid)
+        variances = (
+            np.abs((to_shape @ map_covariance @ to_shape).diagonal()).reshape(-1, 2).sum(axis=1)
+        )
+
+        readings: list[Absolute] = []
+        relative = between_all(smoother.poses[-1], smoother.poses_at(rows["tick"]))
+        for row, pose, place, variance in zip(
+            rows, relative, places.reshape(-1, 2), variances, strict=True
+        ):
+            x, y, theta, var_xy, var_theta, *values = row["data"].tolist()
+            age = (smoother.newest - row["tick"]) * self._period
+            offset = self._finder.tied(Motion(x, y, theta, 0.0, 0.0, var_xy, var_theta), pose, age)
+            seen = (0, 0.0, IDENTITY, sensor, 0, tuple(values))
+            readings.append(AnchorSighting(*seen, (place[0], place[1]), inf, variance, offset))
+
+        found = self._finder.find(readings, smoother.poses[-1], problem.newest_covariance)
+        if found is None or not found.is_certain or found.agreeing.mean() < _MAJORITY:
+            return None
+        agreeing = rows[found.agreeing]
+        if not is_enough(sensor.model, agreeing["slot"]) or agreeing["tick"].max() < arrival.tick:
+            return None
+        room = CONSTANTS.looseness * map_covariance.max() * np.diag([1.0, 1.0, 0.0])
+        return Match(found.pose, found.covariance + room, chosen[found.agreeing])

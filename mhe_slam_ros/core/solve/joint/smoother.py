@@ -1,0 +1,250 @@
+"""The moving window: its poses and sightings, and their passage into the arrival cost."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.geometry import Array, Indices, Mask, compose
+from mhe_slam_ros.core.kernels.rows import joined
+from mhe_slam_ros.core.models.factors import STEP, Factor
+from mhe_slam_ros.core.models.losses import cauchy_weight
+from mhe_slam_ros.core.models.sensor import Sensor
+from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Terms
+from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
+from mhe_slam_ros.core.solve.joint.problem import GATE, Model, Problem, add_absolutes, unknowns
+from mhe_slam_ros.core.solve.joint.rows import ROW, Rows, rows_of
+from mhe_slam_ros.core.solve.joint.turn_noise import TurnNoise
+from mhe_slam_ros.core.solve.pose_terms import PoseTerms
+from mhe_slam_ros.core.window.motion import Motion
+from mhe_slam_ros.core.window.readings import Sightings, Tick, Window, factor_rows
+
+NEVER = 2**53
+
+
+class Smoother:
+    """`poses` starts at `arrival.tick`, which after a relocation is later than the window does.
+
+    A sighting that leaves the window unused is kept, with its pose, in case it places a landmark.
+    `support` counts each landmark's absorbed sightings, and `against` those rejected since.
+    """
+
+    def __init__(self, config: Config, count_rejected: Callable[[Indices], None]) -> None:
+        sensor = Sensor.of(config)
+        sighting = Factor.sighting(sensor.model, config.compile)
+        self.model = Model(sensor, sighting, Factor.odometry(config.compile))
+        self.arrival = ArrivalCost()
+        self.poses = np.zeros((0, 3))
+        self.rows: Rows = np.zeros(0, ROW)
+        self.support: Counter[int] = Counter()
+        self.against: Counter[int] = Counter()
+        # For each submap: the tick of its origin, and the keys that were in view then.
+        self.submaps: list[tuple[int, set[int]]] = []
+        self.absolutes_from = 0  # fixes and anchor sightings count from this tick on
+        self.absolute_terms = np.zeros((0, 9))
+        self._absolutes = PoseTerms(config)
+        self._count_rejected = count_rejected
+        self._turn_noise = TurnNoise(config.coupled.sigma_turn)
+        self._ticks: list[Tick] = []
+        self._steps = np.zeros((0, STEP.size))  # from each pose to the next
+
+    @property
+    def newest(self) -> int:
+        return self.arrival.tick + len(self.poses) - 1
+
+    @property
+    def is_doubted(self) -> bool:
+        return self._ticks[-1].doubted
+
+    @property
+    def stays_doubted(self) -> bool:
+        """The map has had its say on the tick before, and not yet on the newest."""
+        return all(tick.doubted for tick in self._ticks[-2:])
+
+    def start_at(self, tick: int, pose: Array, covariance: Array) -> None:
+        self.arrival.start_at(tick, pose, covariance)
+        self._keep_origins(NEVER)
+        self.poses, self.rows, self._steps = pose[None].copy(), self.rows[:0], self._steps[:0]
+        self.against.clear()
+        self._turn_noise.interrupt()
+        self._ticks = self._ticks[-1:]
+
+    def follow(self, window: Window) -> None:
+        """Absorb the tick that has left, and add the new one."""
+        try:
+            if window.departed is not None and window.departed.number == self.arrival.tick:
+                self._absorb_oldest(self._linearise_absolutes(self.poses)[0])
+        finally:
+            self._absolutes.follow(window)
+        first = self.arrival.tick - window.ticks[0].number
+        self._ticks, kept = window.ticks[first:], max(window.changed - first - 1, 0)
+        if len(self._ticks) > len(self.poses):
+            self._turn_noise.update(self._ticks[-2].step, self.poses[-1, 2])
+            self.poses = np.vstack([self.poses, compose(self.poses[-1], self._ticks[-1].step)])
+        self._steps = np.vstack([self._steps[:kept], *map(self._step, self._ticks[kept + 1 :])])
+        for sightings in window.revised:
+            own = self.rows["serial"] == sightings.serial
+            seen = sightings.rows[self.rows["place"][own]]
+            self.rows["data"][own] = factor_rows(seen, sightings.offset)
+
+    def add(self, sightings: Sightings, places: Indices) -> None:
+        if sightings.tick >= self.arrival.tick:
+            self.rows = joined([self.rows, rows_of(sightings, places, self.arrival.landmarks)])
+
+    def note_landmark(self, slot: int) -> None:
+        """After it has entered the arrival cost, or left it."""
+        self.rows["entry"][self.rows["slot"] == slot] = self.arrival.landmarks.get(slot, -1)
+
+    def solve(self, withheld: Mask | None = None, vouched: bool = False) -> Problem:
+        """With the sightings of every placed landmark, but for those `withheld`."""
+        rows = self.rows
+        takes_part = self.are_placed() & (rows["admitted"] | (rows["tick"] >= self.arrival.tick))
+        if withheld is not None:
+            takes_part &= ~withheld
+        terms = (self._steps, self._linearise_absolutes, rows.compress(takes_part))
+        problem = Problem(self.model, self.arrival, self.poses, *terms)
+        problem.solve(vouched)
+        self.poses = problem.poses
+        for name in ("admitted", "surprise"):
+            rows[name][takes_part] = problem.rows[name]
+        return problem
+
+    def relocate(self, pose: Array, covariance: Array, slots: set[int]) -> None:
+        """Close the window, and open it again at `pose`. The landmarks `slots` go along."""
+        # Sightings that were still placing their landmark go in too, while their poses are there.
+        rows, arrival = self.rows, self.arrival
+        rows["due"][rows["admitted"] & (rows["tick"] < arrival.tick)] = arrival.tick
+        self._absorb_all_but_newest()
+        self._keep_origins(NEVER)
+        is_all = slots >= arrival.landmarks.keys()
+        origins = [place for place, (_, keys) in enumerate(self.submaps) if is_all or keys & slots]
+        landmarks = arrival.landmark_entries(sorted(slots & arrival.landmarks.keys()))
+        arrival.relocate(
+            pose, covariance, np.concatenate([landmarks, arrival.origin_entries(origins)])
+        )
+        self.poses = pose[None].copy()
+        self.rows = self.rows.compress(self.rows["tick"] == self.newest)
+        self.rows["admitted"] = False
+        self._turn_noise.interrupt()
+        self.against.clear()
+
+    def close(self) -> None:
+        """Absorb the whole window, so that the map keeps what it has learnt."""
+        self._absorb_terms(self._absorb_all_but_newest())
+
+    def are_placed(self) -> Mask:
+        return self.rows["entry"] >= 0
+
+    def poses_at(self, ticks: Indices) -> Array:
+        arrival = self.arrival
+        is_earlier = ticks < arrival.tick
+        poses = self.poses[np.maximum(ticks - arrival.tick, 0)]
+        poses[is_earlier] = arrival.best[arrival.pose_entries(ticks[is_earlier])].reshape(-1, 3)
+        return poses
+
+    def origins(self) -> Array:
+        """Of the submaps. The newest may still be in the window."""
+        arrival, kept = self.arrival, len(self.arrival.origins)
+        ticks = np.array([tick for tick, _ in self.submaps[kept:]], np.intp)
+        return np.vstack(
+            [arrival.best[arrival.origin_entries(range(kept))].reshape(-1, 3), self.poses_at(ticks)]
+        )
+
+    def reject(self, which: Mask) -> None:
+        """Count sightings as rejected, each once."""
+        new = which & ~self.rows["counted"]
+        if new.any():
+            self._count_rejected(self.rows["slot"][new])
+            self.rows["counted"] |= new
+
+    def _keep_origins(self, until: int) -> None:
+        for tick, _ in self.submaps[len(self.arrival.origins) :]:
+            if tick <= until:
+                self.arrival.add_origin()
+
+    def _step(self, tick: Tick) -> tuple[float, ...]:
+        x, y, theta, _, _, var_xy, var_theta = tick.step
+        return x, y, theta, var_xy, max(var_theta, self._turn_noise.variance * abs(theta))
+
+    def _linearise_absolutes(self, poses: Array) -> Array:
+        ignored = max(self.absolutes_from - self.arrival.tick, 0)
+        if any(tick.absolutes for tick in self._ticks[ignored:]):
+            self.absolute_terms = self._absolutes.linearise(poses)
+            self.absolute_terms[:ignored] = 0.0
+        else:
+            self.absolute_terms = np.zeros((len(poses), 9))
+        return self.absolute_terms
+
+    def _absorb_all_but_newest(self) -> Array:
+        """Returns the absolute terms that are left."""
+        absolute_terms = self._linearise_absolutes(self.poses).copy()
+        for oldest in absolute_terms[:-1]:
+            self._absorb_oldest(oldest)
+        return absolute_terms[-1]
+
+    def _absorb_oldest(self, absolute_terms: Array) -> None:
+        is_due = self.rows["due"] == self.arrival.tick
+        self._keep_origins(self.arrival.tick)
+        self._absorb_terms(absolute_terms)
+        squared = self.model.odometry(self.poses[:2].reshape(1, 6), self._steps[:1]).squared
+        x, y, theta, *variances = self._steps[0].tolist()
+        step = Motion(x, y, theta, 0.0, 0.0, *variances)
+        self.arrival.advance(step, cauchy_weight(squared.item()), self.poses[1])
+        self.poses, self._ticks, self._steps = self.poses[1:], self._ticks[1:], self._steps[1:]
+        if is_due.any():
+            admitted = self.rows["admitted"]
+            self._tally(is_due & admitted, is_due & ~admitted)
+        self._release_poses()
+
+    def _absorb_terms(self, absolute_terms: Array) -> None:
+        arrival, rows = self.arrival, self.rows
+        absorbed = (rows["due"] == arrival.tick) & rows["admitted"]
+        if absorbed.any() or absolute_terms.any():
+            leaving = rows.compress(absorbed)
+            entries, columns = unknowns(arrival, leaving, poses=1)
+            residuals = self.model.sighting(arrival.best[entries][columns], leaving["data"])
+            squared = residuals.squared
+            fits = squared <= GATE
+            terms = Terms(columns, residuals, (fits * cauchy_weight(squared))[:, None])
+            equations = NormalEquations(len(entries), [terms])
+            add_absolutes(equations, absolute_terms[None])
+            arrival.absorb(entries, equations.hessian, equations.gradient)
+            rows["admitted"][absorbed] = fits
+
+    def _tally(self, absorbed: Mask, unused: Mask) -> None:
+        """Count the votes of the sightings that have left, and keep those that may yet serve."""
+        rows, gone = self.rows, absorbed.copy()
+        if unused.any():
+            refused = unused & self.are_placed()
+            self.reject(refused)
+            self.against.update(rows["slot"][refused].tolist())
+        for slot in rows["slot"][absorbed].tolist():
+            self.support[slot] += 1
+            if self.against.pop(slot, 0):
+                gone |= (rows["slot"] == slot) & (rows["due"] < self.arrival.tick)
+        for slot in set(rows["slot"][unused].tolist()):
+            own = (rows["slot"] == slot) & (rows["due"] < self.arrival.tick)
+            while (own & ~gone).sum() > CONSTANTS.kept_sightings:
+                kept = np.flatnonzero(own & ~gone)
+                gone[kept[_most_crowded(self.poses_at(rows["tick"][kept]))]] = True
+        self.rows = rows.compress(~gone)
+
+    def _release_poses(self) -> None:
+        arrival, rows, most = self.arrival, self.rows, CONSTANTS.kept_poses
+        if len(arrival.poses) > most:
+            is_kept = (rows["tick"] < arrival.tick) & ~rows["admitted"]
+            kept = sorted(set(rows["tick"][is_kept].tolist()))[-most:] or [0]
+            rows = self.rows = rows.compress(
+                rows["admitted"] | (rows["tick"] >= kept[0]) | ~is_kept
+            )
+        for tick in arrival.poses.keys() - {arrival.tick, *rows["tick"].tolist()}:
+            arrival.drop_pose(tick)
+
+
+def _most_crowded(poses: Array) -> int:
+    """The older of the two neighbours in time that lie closest together."""
+    return int(np.argmin(np.hypot(*np.diff(poses[:, :2], axis=0).T)))

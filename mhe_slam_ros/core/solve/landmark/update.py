@@ -1,0 +1,99 @@
+"""The landmark kernel: one sighting meets one record. Cut, gate and solve, in one function."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import casadi as ca
+
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.kernels.symbolic import Expr, Fields, Layout, length, symmetric, total
+from mhe_slam_ros.core.map.record import (
+    DISAGREES,
+    FAILED,
+    GATED,
+    KEPT,
+    MISSED,
+    SOLVED,
+    UPDATE,
+    record_layout,
+)
+from mhe_slam_ros.core.models.landmarks import LandmarkModel
+from mhe_slam_ros.core.models.residuals import SightingResidual
+from mhe_slam_ros.core.sets import enclosure
+from mhe_slam_ros.core.solve.landmark.mhe import LandmarkMhe
+from mhe_slam_ros.core.solve.landmark.rls import RecursiveLeastSquares
+from mhe_slam_ros.core.solve.landmark.viewpoint import Viewpoint, viewpoint
+
+
+@lru_cache
+def update_function(
+    model: LandmarkModel, horizon: int | None, outliers: int
+) -> tuple[ca.Function, Layout]:
+    """(record, `UPDATE`) -> (record, outcome), and the layout of a record.
+
+    With no `horizon` it keeps the enclosure only.
+    """
+    needed = model.sightings_to_fix
+    solver = None
+    if horizon is not None:
+        solver = (
+            LandmarkMhe(model, max(horizon, needed)) if needed > 1 else RecursiveLeastSquares(model)
+        )
+    layout = record_layout(outliers + 1, solver.fields if solver else {})
+    (record_row, record), (sighting_row, sighting) = layout.symbols("r"), UPDATE.symbols("u")
+
+    allowed = enclosure.sector(model, sighting)
+    changes, missed = enclosure.cut(model, record, sighting, allowed)
+    changes["sightings"] = record["sightings"] + 1
+    changes["support"] = record["support"] + 1
+    changes["probation"] = ca.fmax(record["probation"] - 1, 0)
+    outcome = KEPT
+    if solver:
+        view = viewpoint(record, sighting)
+        solved, passes = solver.update(
+            record, sighting, view, changes["support"] >= needed + outliers
+        )
+        solved["is_mapped"] = ca.logic_or(record["is_mapped"], passes)
+        solved["theory_bound"] = 0  # a loaded one was for the estimate that has just moved
+        solved["last_stamp"] = sighting["stamp"]
+        is_key = sighting["tick"] < record["key_until"]
+        changes |= {name: ca.if_else(is_key, record[name], new) for name, new in solved.items()}
+        disagrees, is_gated = _test(model, record, sighting, view, allowed)
+        outcome = ca.if_else(disagrees, DISAGREES, ca.if_else(passes, SOLVED, KEPT))
+        outcome = ca.if_else(is_key, KEPT, ca.if_else(is_gated, GATED, outcome))
+
+    updated = layout.pack(record | changes)
+    outcome = ca.if_else(ca.fabs(total(updated)) < ca.inf, outcome, FAILED)
+    outcome = ca.if_else(missed, MISSED, ca.if_else(sighting["is_refused"], GATED, outcome))
+    outputs = [updated, ca.densify(outcome)]
+    return ca.Function(
+        "landmark_update", [record_row, sighting_row], outputs, {"cse": True}
+    ), layout
+
+
+def _test(
+    model: LandmarkModel,
+    record: Fields,
+    sighting: Fields,
+    view: Viewpoint,
+    allowed: enclosure.Sector,
+) -> tuple[Expr, Expr]:
+    """Whether the sighting disagrees with the estimate, and whether it is left out for that.
+
+    Outliers are the enclosure's to find, unless the pose set is too wide for it to catch much.
+    """
+    seen = SightingResidual.at(model, view.pose, record["position"], sighting["values"])
+    covariance, parts = symmetric(record["covariance"]), seen.error.numel()
+    of_estimates = ca.diag(seen.covariance(ca.SX(2, 1), view.covariance, covariance))
+    tolerance = sighting["limits"][:parts] + CONSTANTS.gate_sigmas * ca.sqrt(of_estimates)
+
+    distance = length(record["position"] - view.pose[:2])
+    wedge = allowed.radius + (distance * allowed.spread if model.has_direction else 0)
+    width = ca.mmax(tolerance / ca.sqrt(ca.sum2(seen.by_landmark**2)))
+    is_too_wide = wedge > CONSTANTS.gate_sigmas * width
+    # The sensor and the estimates may each be off by the gate before the two disagree.
+    variances = of_estimates + sighting["variances"][:parts]
+    disagrees = ca.mmax(seen.error**2 > 2 * CONSTANTS.gate_sigmas**2 * variances)
+    is_known = covariance[0, 0] > 0
+    return is_known * disagrees, is_known * is_too_wide * ca.mmax(ca.fabs(seen.error) > tolerance)
