@@ -1,5 +1,7 @@
 """`mhe-slam calibrate`: the figures that it measures, the flaws that it names, what it prints."""
 
+import json
+import re
 import shutil
 
 import numpy as np
@@ -10,9 +12,7 @@ from scipy import sparse
 from mhe_slam_ros import Config, Estimator
 from mhe_slam_ros.calibrate import segments
 from mhe_slam_ros.calibrate.calibration import calibrate
-from mhe_slam_ros.calibrate.corrections import Corrections
 from mhe_slam_ros.calibrate.linear_fit import solve
-from mhe_slam_ros.calibrate.problem import State
 from mhe_slam_ros.calibrate.samples import collect
 from mhe_slam_ros.cli import main
 from mhe_slam_ros.core.measurements import Fix, Observations, Odometry
@@ -53,10 +53,10 @@ def test_the_segment_solver_agrees_with_a_dense_one():
     run = simulate("circle", duration=40, model="position", mount=(0.2, 0.1, 1))
     samples = collect(run.measurements(), run.config)
     path, state = segments.path_alone(samples, None)
-    problem, landmarks = segments.short_maps(path, samples)
+    problem, state = segments.short_maps(path, state, samples)
     assert len(problem.segments) == 3
     random = np.random.default_rng(0)
-    terms = problem.terms(state._replace(landmarks=random.normal(size=landmarks.shape)))
+    terms = problem.terms(state._replace(landmarks=random.normal(size=state.landmarks.shape)))
     hessian = NormalEquations(len(problem.damping), terms.values()).hessian
     sides = random.normal(size=(len(hessian), 2))
     expected = np.linalg.solve(hessian + np.diag(problem.damping), sides)
@@ -70,8 +70,10 @@ def test_the_truth_leaves_no_error_in_a_noiseless_run(model):
     run = simulate("circle", duration=4, noise="none", model=model, **mounts)
     samples = collect(run.measurements(), run.config)
     path, state = segments.path_alone(samples, run.truth_trajectory)
-    problem, landmarks = segments.one_map(path, samples, run.truth_landmarks)
-    terms = problem.terms(State(state.poses, landmarks, Corrections()))
+    problem, state = segments.one_map(
+        path, state, samples, samples.odometry.ticks, run.truth_landmarks
+    )
+    terms = problem.terms(state)
     assert len(terms) == 4 + len(set(MODELS[model].noise))
     assert max(each.residuals.squared.max() for each in terms.values()) < 1e-18
 
@@ -124,8 +126,8 @@ def test_misread_ids_are_reported_and_do_not_widen_the_figures():
     assert any("limit_bearing leaves out" in warning for warning in result.warnings)
 
 
-def test_only_truth_shows_an_error_that_never_changes():
-    run = simulate("corridor")
+def test_only_truth_or_anchors_show_an_error_that_never_changes():
+    run = simulate("corridor", duration=40, anchors=25)
     shifted = [
         each._replace(y=each.y + 0.2) if each is tick.fix else each
         for tick in run.ticks()
@@ -134,38 +136,105 @@ def test_only_truth_shows_an_error_that_never_changes():
     truth = Truth(run.truth_trajectory, run.truth_landmarks)
     assert calibrate(shifted, run.config).measured["pose.limit_xy"] < 0.1
     assert finite(calibrate(shifted, run.config, truth).measured["pose.limit_xy"]) > 0.23
+    anchored = calibrate(shifted, run.config, anchors=run.anchors)
+    assert finite(anchored.measured["pose.limit_xy"]) > 0.23
+    assert anchored.measured["landmarks.sigma_bearing"] == pytest.approx(0.01, rel=0.25)
+    assert anchored.flaws == pytest.approx({"bias_y": 0.2}, abs=0.01)
+    assert anchored.blind_spots == []
 
 
-def test_late_observations_are_named():
-    run = simulate("circle", laps=1)
-    late = altered(run, Observations, lambda seen: seen._replace(stamp=seen.stamp + 0.2))
-    result = calibrate(late, run.config)
-    assert result.flaws == pytest.approx({"sighting_delay": 0.2}, abs=0.03)
+def late(seconds):
+    return lambda measurement: measurement._replace(stamp=measurement.stamp + seconds)
+
+
+def corrections_in(measured):
+    return {
+        name: value for name, value in measured.items() if re.search("delay|scale|offset", name)
+    }
+
+
+@pytest.mark.parametrize(
+    ("kind", "seconds", "parameter"),
+    [
+        (Observations, 1.8, "landmarks.delay"),
+        (Odometry, -0.3, "odometry.delay"),
+        (Fix, 0.3, "pose.delay"),
+    ],
+)
+def test_the_one_sensor_whose_stamps_are_off_gets_the_delay(kind, seconds, parameter):
+    run = simulate("corridor", laps=2.1, model="position")  # with a turn in each half
+    result = calibrate(altered(run, kind, late(seconds)), run.config)
+    assert corrections_in(result.measured) == pytest.approx({parameter: seconds}, abs=0.03)
     assert "time offset" in result.warnings[0]
+    assert f"{parameter} is now" in result.warnings[0]
     assert "landmarks.mount" not in result.measured
+    assert_figures_are_right(result.measured, run.config, 5)
 
 
-def test_early_odometry_is_named():
-    run = simulate("corridor", duration=60)  # with the turn at its end
-    early = altered(run, Odometry, lambda pose: pose._replace(stamp=pose.stamp - 0.3))
-    assert calibrate(early, run.config).flaws == pytest.approx({"odometry_delay": -0.3})
+def test_a_flaw_that_only_one_half_shows_is_named_and_covered_but_not_corrected():
+    run = simulate("corridor", duration=40, model="range_bearing")
+
+    def long_at_first(seen):
+        return seen._replace(values=seen.values * (1, 1.06 if seen.stamp < 20 else 1))
+
+    result = calibrate(altered(run, Observations, long_at_first), run.config)
+    assert "range_scale" in result.flaws
+    assert corrections_in(result.measured) == {}
+    assert "does not help in the other" in result.warnings[0]
+    assert finite(result.measured["landmarks.limit_range"]) > 0.06 * 3
 
 
-def test_a_range_scale_error_is_named_and_covered_by_the_limit():
-    run = simulate("corridor", duration=30, model="range_bearing")
-    long = altered(run, Observations, lambda seen: seen._replace(values=seen.values * (1, 1.05)))
-    result = calibrate(long, run.config)
-    assert result.flaws == pytest.approx({"range_scale": 0.05}, abs=0.005)
-    assert "range scale" in result.warnings[0]
-    assert finite(result.measured["landmarks.limit_range"]) > 0.05 * 3 + 0.03
+@pytest.mark.parametrize("given", [{}, {"landmarks.range_scale": 1.3, "landmarks.delay": 0.2}])
+def test_anchors_show_a_range_scale_and_offset_whatever_the_config_had(given):
+    run = simulate("corridor", duration=30, model="range_bearing", fixes="none", anchors=25)
+    long = altered(
+        run,
+        Observations,
+        lambda seen: seen._replace(
+            stamp=seen.stamp + given.get("landmarks.delay", 0),
+            values=seen.values * (1, 1.2) + (0, 0.1),
+        ),
+    )
+    result = calibrate(long, run.config.updated(given), anchors=run.anchors)
+    expected = {"landmarks.range_scale": 1.2, "landmarks.range_offset": 0.1}
+    assert corrections_in(result.measured) == pytest.approx(expected, abs=0.01)
+    assert result.measured["landmarks.sigma_range"] == pytest.approx(0.01, rel=0.1)
 
 
-def test_a_wrong_wheel_radius_is_named_and_widens_the_drift():
+def test_with_nothing_absolute_no_scale_of_length_and_no_small_turn_is_written():
+    run = simulate("corridor", duration=40, model="range_bearing", fixes="none")
+    off = altered(
+        run, Observations, lambda seen: seen._replace(values=seen.values * (1, 1.2) + (0.1, 0))
+    )
+    result = calibrate(off, run.config)
+    assert result.flaws == pytest.approx({"distance_scale": 0.2, "mount_theta": -0.1}, abs=0.04)
+    assert corrections_in(result.measured) == {}
+    assert "landmarks.mount" not in result.measured
+    assert "steady error of the ranges" in result.blind_spots[0]
+
+
+@pytest.mark.parametrize("given", [1.0, 0.9])
+def test_a_wrong_wheel_radius_is_corrected(given):
     run = simulate("corridor", duration=45, wheel_slip=(0, 45, 0.25))
-    result = calibrate(run.measurements(), run.config)
-    assert result.flaws == pytest.approx({"distance_scale": -0.2}, abs=0.02)
-    assert finite(result.measured["odometry.sigma_xy"]) > 0.25
-    assert finite(result.measured["odometry.limit_xy"]) > 0.25 + 0.3
+    result = calibrate(run.measurements(), run.config.updated({"odometry.scale_xy": given}))
+    assert corrections_in(result.measured) == pytest.approx({"odometry.scale_xy": 1.25}, abs=0.03)
+    assert_figures_are_right(result.measured, run.config, 5)
+
+
+def test_jitter_of_the_odometry_is_not_corrected_as_a_scale():
+    run, random = simulate("corridor", duration=45), np.random.default_rng(0)
+    shaky = altered(run, Odometry, lambda pose: pose._replace(x=pose.x + random.normal(0, 0.04)))
+    result = calibrate(shaky, run.config, Truth(run.truth_trajectory, run.truth_landmarks))
+    assert result.flaws["distance_scale"] < -0.1
+    assert "does not bear it out" in result.warnings[0]
+    assert corrections_in(result.measured) == {}
+
+
+def test_no_figure_goes_below_what_the_receiver_reports():
+    run = simulate("corridor", duration=20)
+    result = calibrate(altered(run, Fix, lambda fix: fix._replace(sigma_xy=0.5)), run.config)
+    assert [result.measured[f"pose.{name}_xy"] for name in ("sigma", "limit")] == [0.5, 2.5]
+    assert result.measured["pose.sigma_theta"] == pytest.approx(0.01, rel=0.25)
 
 
 @pytest.mark.parametrize("mount", [(0.25, 0.0, 0.0), (0.0, 0.0, 2.5)])
@@ -179,7 +248,9 @@ def test_a_wrong_mount_is_named_and_mended(mount):
 def test_clockwise_bearings_are_not_passed_off_as_noise():
     run = simulate("circle", duration=15, model="range_bearing")
     mirrored = altered(run, Observations, lambda seen: seen._replace(values=seen.values * (-1, 1)))
-    assert "counter-clockwise" in calibrate(mirrored, run.config).warnings[0]
+    result = calibrate(mirrored, run.config)
+    assert "counter-clockwise" in result.warnings[0]
+    assert not {"landmarks.mount", *corrections_in(result.measured)} & result.measured.keys()
 
 
 def test_a_parked_robot_shows_neither_drift_nor_a_mount():
@@ -198,6 +269,7 @@ def test_a_parked_robot_shows_neither_drift_nor_a_mount():
 def printed_config(capsys, tmp_path, *arguments):
     assert main(["calibrate", *map(str, arguments)]) == 0
     out, err = capsys.readouterr()
+    tmp_path.mkdir(exist_ok=True)
     (tmp_path / "measured.yaml").write_text(out)
     return read_config(tmp_path / "measured.yaml"), err
 
@@ -222,6 +294,9 @@ def test_from_a_bare_log_comes_a_config_that_runs(tmp_path, capsys):
         (log / name).unlink()
     config, warnings = printed_config(capsys, tmp_path, log)
     assert (config.landmarks.model, warnings) == ("range_bearing", "")
+    assert (
+        "# A steady error of the fixes cannot be seen" in (tmp_path / "measured.yaml").read_text()
+    )
     scored_run(log, config, truth, ticks=314, mapped=50)
 
 
@@ -258,11 +333,37 @@ def test_a_bag_with_no_fixes_is_measured(shared_data, tmp_path, capsys):
     assert 0.01 < config.landmarks.sigma_range < 0.06
 
 
+def test_a_wrong_tag_size_is_mended_by_the_anchors(shared_data, tmp_path, capsys):
+    log = shared_data / "cases" / "tag_size"
+    config, _ = printed_config(capsys, tmp_path, log, "--ignore-truth")
+    assert config.landmarks.range_scale == pytest.approx(1.25, abs=0.01)
+    with_truth, _ = printed_config(capsys, tmp_path / "truth", log)
+    assert with_truth.landmarks.range_scale == pytest.approx(1.25, abs=0.01)
+    arguments = ["--config", tmp_path / "measured.yaml", "--out", tmp_path / "map", "--no-report"]
+    assert main(["run", *map(str, [log, *arguments]), "--set", "scheme=coupled"]) == 0
+    summary = json.loads((tmp_path / "map" / "summary.json").read_text())["errors"]
+    assert summary["pose_rmse"] < 0.03
+    assert summary["pose_bounds_broken"] == 0 < 1000 < summary["pose_bounds_checked"]
+
+
+def test_no_flaw_is_written_from_half_a_real_run_without_fixes(shared_data):
+    log = shared_data / "mrclam6_robot2"
+    config = read_config(log / "config.yaml", ["pose.fuse=none"])
+    half = [each for each in open_recording(log, config).measurements() if each.stamp < 445]
+    measured = calibrate(half, config).measured
+    assert "landmarks.sigma_range" in measured
+    assert corrections_in(measured) == {}
+    assert "landmarks.mount" not in measured
+
+
 def test_woods_without_truth_or_config(shared_data, tmp_path, capsys):
     for name in ("odometry.csv", "pose.csv", "observations.csv"):
         shutil.copyfile(shared_data / "woods" / name, tmp_path / name)
     config, _ = printed_config(capsys, tmp_path, tmp_path)
     assert config.landmarks.mount == pytest.approx((0.219, 0, 0), abs=0.02)
+    # Against the motion capture, the ranges read 1.0126 times the distance, less 0.032 m.
+    assert config.landmarks.range_scale == pytest.approx(1.0126, abs=0.003)
+    assert config.landmarks.range_offset == pytest.approx(-0.032, abs=0.01)
     figures = scored_run(
         tmp_path, config, read_truth(shared_data / "woods"), ticks=12_000, mapped=17
     )

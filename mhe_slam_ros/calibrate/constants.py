@@ -21,7 +21,8 @@ CANDIDATES = 24  # pairs of sightings; even if half are wrong, some pair is righ
 JUDGES = 100  # sightings that choose among the candidates; more change nothing
 AGREEING_SHARE = 0.6  # of those, that a candidate must suit; a clear majority
 DEPTH_WITHOUT_PARALLAX = 3.0  # metres; any depth suits such bearings
-CLEARLY_BETTER = 0.7  # of the misfit, to turn the sensor round; a parked robot suits every angle
+CLEARLY_BETTER = 0.7  # of the misfit, for a turned or late sensor; a parked robot suits all alike
+ANCHOR_MISFIT = 0.5  # of the anchors' spread; a wrong scale stays below, a mirror image does not
 FIRST_DRIFT = 0.05  # odometry's first sigmas; the first guess follows it, so shows no error
 
 # The fit.
@@ -46,21 +47,28 @@ FLAW_SIZES = {
     "mount_x": (0.03, 3.0),
     "mount_y": (0.03, 3.0),
     "mount_theta": (0.02, float("inf")),
-    "range_scale": (0.015, float("inf")),
-    "distance_scale": (0.04, float("inf")),
+    "range_scale": (0.015, 10.0),
+    "range_offset": (0.03, 3.0),
+    "distance_scale": (0.04, 0.9),
     "turn_scale": (0.1, 0.7),
     "fix_x": (0.08, 3.0),
     "fix_y": (0.08, 3.0),
+    "bias_x": (0.03, float("inf")),
+    "bias_y": (0.03, float("inf")),
     "fix_theta": (0.05, float("inf")),
 }
+HELD_OUT_GAIN = 9.0  # of χ² in each half; a quarter of what makes a flaw evident in both
+LASTING_SHARE = 0.75  # of a scale, that must show over DRIFT_SECONDS; at a half it no longer helps
 AS_EVIDENT = 0.98  # flaws whose scores are this close cannot be told apart
 DELAY_STEP = 0.1  # seconds; the search halves it as it closes in
-LONGEST_DELAY = 2.0  # seconds; beyond, the first guess is too far off to search from
+COARSE_DELAY_STEP = 0.5  # seconds between first guesses; the search finds its way from half of that
+LONGEST_DELAY = 3.0  # seconds; a segment is too short to show much more
 LEAST_DELAY_GAIN = 30.0  # of χ²; chance gives less
 DELAY_GAIN_PER_TICK = 0.1  # of χ²; a robot that steers against its drift gains less from any shift
 
 # Figures.
 MIN_FREEDOM = 15.0  # below this a sigma is uncertain by more than a fifth
+MAX_REPORTED_SIGMA = 100.0  # a driver that reports more means that it does not know
 LIMIT_MARGIN = 1.25  # over the largest error seen, since the next run will see another
 ODOMETRY_MARGIN = 2.0  # odometry errs in bursts, and a fit spreads a burst over its neighbours
 TAIL_SIGMAS = 4.0  # outliers are looked for from here to four times as far

@@ -37,26 +37,34 @@ def noise_figures(smoother: Smoother, path: Array | None) -> tuple[dict[str, flo
             largest = second_opinion[source][~gross].max(initial=0.0)
             limit = float(np.clip(largest, limit, constants.SECOND_OPINION * limit))
         name = source.replace("sigma_", "limit_")
-        figures[source] = _rounded(_drift(smoother, source) if is_odometry else sigma)
-        figures[name] = _rounded(limit * (math.sqrt(frequency) if is_odometry else 1.0))
+        # The fit has errors of length as they were read, and the estimator as it corrects them.
+        is_length = source in ("landmarks.sigma_range", "landmarks.sigma_xy")
+        scale = 1 + smoother.state.corrections.range_scale if is_length else 1.0
+        figures[source] = _rounded(_drift(smoother, source) if is_odometry else sigma / scale)
+        figures[name] = _rounded(limit * (math.sqrt(frequency) if is_odometry else 1 / scale))
         if outliers := int(np.count_nonzero(scores * sigma > limit)):
             warnings.append(
                 f"{name} leaves out {outliers:,} of {len(scores):,} measurements, whose errors "
                 "are far beyond the others': they are taken to be outliers"
             )
+    # A receiver knows of errors that are too steady to show in any residual, and anchors show them.
+    least, by = dict(smoother.problem.samples.reported), smoother.state.corrections
+    if bias := math.hypot(by.bias_x, by.bias_y):
+        whole = math.hypot(smoother.sigmas["pose.sigma_xy"], bias / math.sqrt(2))
+        least["pose.sigma_xy"] = max(least.get("pose.sigma_xy", 0.0), whole)
+        figures["pose.limit_xy"] = _rounded(figures.get("pose.limit_xy", 0.0) + bias)
+    for source, sigma in least.items():
+        if source in smoother.sigmas and figures.get(source, 0.0) < sigma:
+            name = source.replace("sigma_", "limit_")
+            figures[source] = _rounded(sigma)
+            figures[name] = max(figures.get(name, 0.0), _rounded(CONSTANTS.gate_sigmas * sigma))
     return figures, warnings
 
 
 def _drift(smoother: Smoother, source: str) -> float:
     """The odometry's sigma: from tick to tick, or over seconds if a bias makes that larger."""
-    sigma, errors = (
-        smoother.sigmas[source],
-        smoother.problem.terms(smoother.state)[source].residuals.errors,
-    )
-    ticks = max(1, round(constants.DRIFT_SECONDS * smoother.problem.samples.odometry.frequency))
-    windows = errors[: len(errors) // ticks * ticks].reshape(-1, ticks, errors.shape[1])
-    sums = windows.clip(-CONSTANTS.gate_sigmas * sigma, CONSTANTS.gate_sigmas * sigma).sum(axis=1)
-    slow = math.sqrt(np.mean(sums**2) / ticks) if sums.size >= MIN_FREEDOM else 0.0
+    sigma, drifts = smoother.sigmas[source], smoother.drifts(source)
+    slow = math.sqrt(np.mean(drifts**2)) if len(drifts) >= MIN_FREEDOM else 0.0
     return slow if slow > constants.BIASED_DRIFT * sigma else sigma
 
 
@@ -94,12 +102,12 @@ def _end_of_tail(scores: Array, start: float) -> float:
     return end
 
 
-def is_misfit(samples: Samples, figures: dict[str, float]) -> bool:
+def is_misfit(samples: Samples, sigmas: dict[str, float]) -> bool:
     """Whether the sightings seem noisier than those of any usable sensor."""
     distances = _measured_distances(samples)
-    noise = max(figures.get(f"landmarks.sigma_{part}", 0.0) for part in ("range", "xy"))
+    noise = max(sigmas.get(f"landmarks.sigma_{part}", 0.0) for part in ("range", "xy"))
     share = noise / max(float(np.median(distances)), 1e-9) if len(distances) else 0.0
-    return max(share, figures.get("landmarks.sigma_bearing", 0.0)) > constants.WORST_RELATIVE_NOISE
+    return max(share, sigmas.get("landmarks.sigma_bearing", 0.0)) > constants.WORST_RELATIVE_NOISE
 
 
 def _measured_distances(samples: Samples) -> Array:

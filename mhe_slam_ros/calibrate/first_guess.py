@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -11,9 +12,19 @@ from mhe_slam_ros.calibrate import constants
 from mhe_slam_ros.calibrate.problem import Problem, State
 from mhe_slam_ros.calibrate.samples import Samples
 from mhe_slam_ros.core.config.constants import CONSTANTS
-from mhe_slam_ros.core.geometry import ARRAYS, Array, Indices, between, compose, compose_all
+from mhe_slam_ros.core.geometry import (
+    ARRAYS,
+    IDENTITY,
+    Array,
+    Indices,
+    Pose,
+    between,
+    compose,
+    compose_all,
+)
 from mhe_slam_ros.core.models.first_guess import crossings
 from mhe_slam_ros.core.models.landmarks import LandmarkModel
+from mhe_slam_ros.report.score import Places, rigid_fit
 
 
 def guess_poses(samples: Samples) -> Array:
@@ -62,24 +73,71 @@ def _running_median(rows: Array) -> Array:
     return np.asarray(median_filter(rows, (2 * constants.MEDIAN_REACH + 1, 1), mode="mirror"))
 
 
-def guess_landmarks(problem: Problem, state: State) -> State:
-    """With each unknown landmark at the place that suits most of its sightings."""
+def guess_on_anchors(
+    short_maps: Problem, state: State, anchors: Places, has_fixes: bool
+) -> tuple[Array, Array]:
+    """The poses, with each segment's map laid onto the anchors; and the stamps where it fits."""
+    ticks, ids = short_maps.samples.odometry.ticks, short_maps.samples.ids
+    middles, frames, is_anchored = [], [], np.zeros(len(ticks), dtype=bool)
+    for (tick, landmark), (next_tick, next_landmark) in pairwise(short_maps.segments):
+        own = [index for index in range(landmark, next_landmark) if ids[index] in anchors]
+        frame = _laid_onto(state.landmarks[own], np.array([anchors[ids[index]] for index in own]))
+        is_anchored[tick:next_tick] = frame is not None
+        if frame or has_fixes:
+            middles.append((tick + next_tick) / 2)
+            frames.append(frame or IDENTITY)
+    if not frames:
+        return state.poses, ticks[is_anchored]
+    # From the middle of one segment to the next, the path passes from one frame to the other.
+    table = np.array(frames)
+    table[:, 2] = np.unwrap(table[:, 2])
+    index = np.interp(np.arange(len(ticks)), middles, np.arange(len(frames)))
+    before, after = (
+        compose_all(table[to(index).astype(int)], state.poses) for to in (np.floor, np.ceil)
+    )
+    return before + (index % 1)[:, None] * (after - before), ticks[is_anchored]
+
+
+def _laid_onto(places: Array, anchors: Array) -> Pose | None:
+    """The rigid motion from one to the other, if it suits most of them."""
+    if len(places) < 2:
+        return None
+    misfits = np.hypot(*(rigid_fit(places, anchors).apply(places) - anchors).T)
+    better = np.argsort(misfits)[: max(3, int(constants.AGREEING_SHARE * len(places)))]
+    places, anchors = places[better], anchors[better]
+    fit = rigid_fit(places, anchors)
+    spread = np.linalg.norm(anchors - anchors.mean(axis=0))
+    is_good = np.linalg.norm(fit.apply(places) - anchors) < constants.ANCHOR_MISFIT * spread
+    return fit.truth_T_estimate if is_good else None
+
+
+def guess_landmarks(problem: Problem, state: State) -> tuple[Problem, State]:
+    """With each unknown landmark at the place that suits most of its sightings.
+
+    A sensor that faces another way, or has another clock, is too far off for a fit to find.
+    """
+    if problem.samples.model.has_direction:
+        angles = math.tau * np.fft.fftfreq(CONSTANTS.search_headings)
+        state = _roughly(problem, state, "mount_theta", angles.tolist())
+    steps = round(constants.LONGEST_DELAY / constants.COARSE_DELAY_STEP)
+    delays = [step * constants.COARSE_DELAY_STEP for step in range(-steps, steps + 1)]
+    state = _roughly(problem, state, "sighting_delay", delays)
     unknown, landmarks = np.flatnonzero(~problem.known_landmarks), state.landmarks.copy()
     landmarks[unknown] = _best_places(problem, state, unknown)[:, :2]
-    return state._replace(landmarks=landmarks)
+    return problem, state._replace(landmarks=landmarks)
 
 
-def guess_facing(problem: Problem, state: State) -> float:
-    """Roughly how far the landmark sensor is turned from where its mount says."""
+def _roughly(problem: Problem, state: State, name: str, values: list[float]) -> State:
+    """With the value of a correction that suits the sightings best, if clearly better than 0."""
     counts = np.bincount(problem.samples.sightings.landmarks)
     most_seen = np.argsort(-counts, kind="stable")[: constants.CANDIDATES]
-    angles = math.tau * np.fft.fftfreq(CONSTANTS.search_headings)
-    misfits = [
-        _best_places(problem, state.corrected(mount_theta=angle), most_seen)[:, 2].sum()
-        for angle in angles
-    ]
-    is_clear = min(misfits) < constants.CLEARLY_BETTER * misfits[0]
-    return float(angles[np.argmin(misfits)]) if is_clear else 0.0
+    misfits = {
+        value: _best_places(problem, state.corrected(**{name: value}), most_seen)[:, 2].sum()
+        for value in values
+    }
+    best = min(misfits, key=misfits.__getitem__)
+    is_clear = misfits[best] < constants.CLEARLY_BETTER * misfits[0.0]
+    return state.corrected(**{name: best if is_clear else 0.0})
 
 
 def _best_places(problem: Problem, state: State, landmarks: Indices) -> Array:

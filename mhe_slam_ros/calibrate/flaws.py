@@ -8,8 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mhe_slam_ros.calibrate import constants
+from mhe_slam_ros.calibrate.advice import CAUSES
 from mhe_slam_ros.calibrate.constants import DELAY_STEP, FLAW_SIZES
+from mhe_slam_ros.calibrate.corrections import ODOMETRY_SCALES, RANGE_LINE
 from mhe_slam_ros.calibrate.smoother import Smoother
+
+_UNCONFIRMED = "what one half of the recording shows does not help in the other"
 
 
 class Search:
@@ -19,8 +23,13 @@ class Search:
     """
 
     def __init__(self, smoother: Smoother) -> None:
-        self.best = smoother.settle()
-        self.ambiguous: dict[str, list[str]] = {}  # what would explain the same as well
+        self.best = smoother
+        self.doubts: dict[str, str] = {}  # why a flaw that was found should not be corrected
+        self._alike: dict[str, list[str]] = {}  # what would explain the same as well
+
+    def restart(self, smoother: Smoother) -> None:
+        """On another problem. A sensor that the first guess has turned round stays free to turn."""
+        self.best = smoother.fork(["mount_theta"] if smoother.state.corrections.mount_theta else [])
 
     def try_corrections(self, candidates: Sequence[str]) -> None:
         """Of candidates that fit about equally well, the first is taken."""
@@ -32,18 +41,21 @@ class Search:
                 some = [*range(len(free)), index]
                 covariance = np.linalg.inv(fit.information[np.ix_(some, some)])
                 size = abs(covariance[-1] @ fit.gradient[some])
-                scores[name] = _evidence(name, size, covariance[-1, -1])
+                scores[name] = _evidence(name, size, covariance[-1, -1], free)
             if not any(scores.values()):
                 return
             least = constants.AS_EVIDENT * max(scores.values())
             chosen, *alike = [name for name in others if scores[name] > least]
-            others.remove(chosen)
-            trial = self.best.fork([*free, chosen]).settle()
+            # An offset alone would swell or shrink the map, to make up for the smallest scale.
+            added = RANGE_LINE if chosen == "range_offset" else (chosen,)
+            others = [name for name in others if name not in added]
+            trial = self.best.fork(list(dict.fromkeys([*free, *added]))).settle()
             values = trial.state.corrections._asdict()
             if all(abs(values[name]) < FLAW_SIZES[name][1] for name in trial.free):
-                self.best, self.ambiguous[chosen] = trial, alike
+                self.best = trial
+                self._alike[chosen] = [name for name in alike if name not in added]
 
-    def try_delay(self, name: str) -> None:
+    def try_delay(self, name: str) -> bool:
         """A search, because the derivative at zero is that of odometry's noise and tells little."""
         start, odometry = self.best, self.best.problem.samples.odometry
         step = max(DELAY_STEP, odometry.period)
@@ -51,23 +63,74 @@ class Search:
         finest = max(odometry.period, step / 2) if name == "odometry_delay" else step / 4
         worthwhile = constants.DELAY_GAIN_PER_TICK * len(odometry.ticks)
         worthwhile = max(worthwhile, constants.LEAST_DELAY_GAIN)
-        lowest, tried = start.cost(), {0.0}
+        tried = {getattr(start.state.corrections, name): start.costs()}
+        if 0.0 not in tried:
+            tried[0.0] = start.fork(start.free, **{name: 0.0}).refit(2).costs()
         while step >= 0.99 * finest:
             centre = getattr(self.best.state.corrections, name)
             for delay in (round(centre + step, 6), round(centre - step, 6)):
-                if delay in tried or abs(delay) > constants.LONGEST_DELAY:
+                if (
+                    delay in tried
+                    or abs(delay) > constants.LONGEST_DELAY + constants.COARSE_DELAY_STEP
+                ):
                     continue
-                tried.add(delay)
                 trial = self.best.fork(start.free, **{name: delay}).refit(2)
-                if (cost := trial.cost()) < lowest - worthwhile:
-                    self.best, lowest = trial, cost
+                tried[delay] = trial.costs()
+                # Once a delay is evident, small gains suffice to find its size.
+                needed = constants.HELD_OUT_GAIN if centre else worthwhile
+                if tried[delay].sum() < tried[centre].sum() - needed:
+                    self.best = trial
                     break
             else:
-                if self.best is start and step < DELAY_STEP * 0.75:
+                if not centre and step < DELAY_STEP * 0.75:
                     break
                 step /= 2
-        if self.best is not start:
-            self.best.settle()
+        if not getattr(self.best.state.corrections, name):
+            return False
+        gains = tried[0.0] - np.array(list(tried.values()))
+        if gains[gains.argmax(axis=0), [1, 0]].min() < constants.HELD_OUT_GAIN:
+            self.doubts[name] = _UNCONFIRMED
+        self.best.settle()
+        return True
+
+    def conclude(self) -> None:
+        """Doubt each correction that another could replace, or that fails on held-out data."""
+        self.drop_needless()
+        free = self.best.free
+        fit = self.best.fit(free) if free else None
+        for name in free:
+            alike = (other for other in self._alike.get(name, ()) if other not in free)
+            if causes := sorted({CAUSES[other] for other in alike if self._replaces(other, name)}):
+                self.doubts[name] = (
+                    f"on this course {' or '.join(causes)} would look the same: "
+                    "record one with straights and turns both ways"
+                )
+            elif fit and fit.held_out_gain(name) < constants.HELD_OUT_GAIN:
+                self.doubts[name] = _UNCONFIRMED
+            elif name in ODOMETRY_SCALES and not self._lasts(name):
+                self.doubts[name] = "the drift over several seconds does not bear it out"
+        for name, partner in (RANGE_LINE, RANGE_LINE[::-1]):
+            if name in self.doubts and partner in free:
+                self.doubts.setdefault(partner, self.doubts[name])
+
+    def _replaces(self, other: str, name: str) -> bool:
+        """Whether `name` would no longer be evident if `other` were free too."""
+        free = [*self.best.free, other]
+        fit, index = self.best.fit(free), free.index(name)
+        covariances = np.linalg.inv(fit.information)[index]
+        size = abs(getattr(self.best.state.corrections, name) - covariances @ fit.gradient)
+        return not _evidence(name, size, covariances[index], self.best.free)
+
+    def _lasts(self, name: str) -> bool:
+        """Whether a scale of the odometry shows as drift in the fit without it.
+
+        From tick to tick, jitter and slow acceleration pass for a scale, and they do not add up.
+        """
+        corrections = self.best.state.corrections.nonzero()
+        without = self.best.with_only(corrections.keys() - {name})
+        drifts = without.drifts(ODOMETRY_SCALES[name])
+        mended = drifts - without.drifts(ODOMETRY_SCALES[name], **{name: corrections[name]})
+        return bool(drifts @ mended > constants.LASTING_SHARE * (mended @ mended))
 
     def drop_needless(self) -> None:
         """Take back the corrections that later ones have made needless."""
@@ -77,7 +140,7 @@ class Search:
             needless = [
                 name
                 for name, variance in zip(free, variances, strict=True)
-                if not _evidence(name, abs(values[name]), variance)
+                if not _evidence(name, abs(values[name]), variance, free)
             ]
             if not needless:
                 return
@@ -85,7 +148,8 @@ class Search:
             self.best = self.best.fork(kept, **{needless[0]: 0.0}).settle()
 
 
-def _evidence(name: str, size: float, variance: float) -> float:
+def _evidence(name: str, size: float, variance: float, free: Sequence[str]) -> float:
     """The size of a correction in standard errors, or 0 if it is not evident."""
     score = size / math.sqrt(variance)
-    return score if score > constants.STANDARD_ERRORS and size > FLAW_SIZES[name][0] else 0.0
+    matters = size > FLAW_SIZES[name][0] or (name == "range_scale" and "range_offset" in free)
+    return score if matters and score > constants.STANDARD_ERRORS else 0.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,14 @@ from mhe_slam_ros.calibrate.calibration import calibrate
 from mhe_slam_ros.calibrate.samples import NotEnoughData
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
+from mhe_slam_ros.core.measurements import Anchor
 from mhe_slam_ros.core.models.landmarks import MODELS
 from mhe_slam_ros.io.config.config_file import read_config
+from mhe_slam_ros.io.geodesy import Datum
 from mhe_slam_ros.io.logs.truth import read_truth
-from mhe_slam_ros.io.recording import Recording, find_config, open_recording
+from mhe_slam_ros.io.maps.anchors import read_anchors
+from mhe_slam_ros.io.maps.map_file import is_map_file, load_map
+from mhe_slam_ros.io.recording import Recording, find_beside, find_config, open_recording
 from mhe_slam_ros.offline.console import Console
 
 
@@ -30,17 +35,17 @@ def measured_config(
 ) -> str:
     """A ROS parameter file: the given config with what `source` shows. Warnings go to stderr."""
     warnings: list[str] = []
-    config, recording = _open(source, config_file, overrides, msg_dir, warnings)
+    config, recording, anchors = _open(source, config_file, overrides, msg_dir, warnings)
     truth = read_truth(source, warnings) if use_truth else None
     try:
-        result = calibrate(recording.measurements(), config, truth)
+        result = calibrate(recording.measurements(), config, truth, anchors)
     except NotEnoughData as error:
         raise InputError(f"{source}: {error}") from None
     except np.linalg.LinAlgError:
         raise InputError(
             f"{source}: the measurements fit no one path; check their units and stamps"
         ) from None
-    if recording.datum and not result.used_truth:
+    if recording.datum and result.reference == "fixes":
         warnings.append(
             "a GPS's error wanders, and without truth that passes for odometry drift: take "
             "pose.sigma_xy and pose.limit_xy from the receiver's data sheet if they are larger"
@@ -50,10 +55,10 @@ def measured_config(
     stated = {"frequency", *result.measured}
     if any(name.startswith("landmarks.") for name in result.measured):
         stated.add("landmarks.model")
-    against = "against the truth" if result.used_truth else "without truth"
-    return f"# Measured by mhe-slam calibrate, {against}.\n" + _parameter_file(
-        config.updated(result.measured), stated
-    )
+    against = "against the truth" if result.reference == "truth" else "without truth"
+    notes = [f"Measured by mhe-slam calibrate, {against}.", *result.blind_spots]
+    comments = "".join(f"# {line}\n" for note in notes for line in textwrap.wrap(note, 98))
+    return comments + _parameter_file(config.updated(result.measured), stated)
 
 
 def _open(
@@ -62,7 +67,7 @@ def _open(
     overrides: Sequence[str],
     msg_dir: Path | None,
     warnings: list[str],
-) -> tuple[Config, Recording]:
+) -> tuple[Config, Recording, list[Anchor]]:
     """With the config's landmark model, or else with the richest one that the data suits."""
     config_file = config_file or find_config(source)
     if config_file and config_file.is_file() and not config_file.stat().st_size:
@@ -73,11 +78,12 @@ def _open(
     richest_first = sorted(MODELS, key=lambda name: MODELS[name].sightings_to_fix)
     guessed = read_config(config_file, [f"landmarks.model={richest_first[0]}", *overrides])
     first = given if config_file else guessed
+    anchors, datum = _anchors(given, source, warnings)
     refusals = []
     for model in dict.fromkeys([first.landmarks.model, *richest_first]):
         config = given.updated({"landmarks.model": model})
         try:
-            recording = open_recording(source, config, msg_dir)
+            recording = open_recording(source, config, msg_dir, datum)
         except InputError as error:
             # Only a lack of the model's columns is a reason to try another, not a fault in them.
             if "landmarks.model" not in str(error):
@@ -89,8 +95,22 @@ def _open(
                 f"the observations do not suit landmarks.model '{first.landmarks.model}', "
                 f"so it is now '{model}'"
             )
-        return config, recording
+        return config, recording, anchors
     raise refusals[0]
+
+
+def _anchors(
+    config: Config, source: Path, warnings: list[str]
+) -> tuple[list[Anchor], Datum | None]:
+    """With the datum of their frame, if they come from a map that has one."""
+    if not config.anchors_file:
+        return [], None
+    stated = Path(config.anchors_file).expanduser()
+    path = stated if stated.exists() else find_beside(source, config.anchors_file)
+    if path is None:
+        warnings.append(f"parameter 'anchors_file': no file {stated}; measured without anchors")
+        return [], None
+    return read_anchors(path, warnings), load_map(path)[1] if is_map_file(path) else None
 
 
 def _parameter_file(config: Config, stated: set[str]) -> str:

@@ -6,7 +6,7 @@ the probes, are sent through the same fit to measure how much is absorbed.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from mhe_slam_ros.calibrate import constants
-from mhe_slam_ros.calibrate.constants import NUDGE, PROBES
+from mhe_slam_ros.calibrate.constants import NUDGE, PROBES, STEEPEST
 from mhe_slam_ros.calibrate.problem import Problem, State
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices
@@ -42,29 +42,20 @@ class LinearFit:
     ) -> None:
         self._problem, self._state, self._free = problem, state, free
         self._terms = terms = _weighted(problem.terms(state), sigmas)
-        self._sigmas = sigmas
-        shapes = [each.residuals.errors.shape for each in terms.values()]
-        self._ends = np.cumsum([count * parts for count, parts in shapes])[:-1]
-        weights = np.concatenate(
-            [
-                each.weights.repeat(shape[1])
-                for each, shape in zip(terms.values(), shapes, strict=True)
-            ]
-        )
+        self._sigmas, units = sigmas, np.eye(len(free))
+        self._ends = np.cumsum([each.residuals.errors.size for each in terms.values()])[:-1]
+        weights = self._by_row(each.weights[:, 0] for each in terms.values())
         errors, jacobian = _errors(terms), self._jacobian(terms)
+        nudged = (problem.terms(self._after(NUDGE * unit, 0 * problem.damping)) for unit in units)
         by_corrections = [
-            (_errors(problem.terms(self._after(NUDGE * unit, 0 * problem.damping))) - errors)
-            / NUDGE
-            for unit in np.eye(len(free))
+            ((_errors(each) - errors) / NUDGE).clip(-STEEPEST, STEEPEST) for each in nudged
         ]
         # The same signs each time, so that the sigmas settle.
-        signs = 2.0 * np.random.default_rng(0).integers(0, 2, (len(errors), PROBES)) - 1.0
-        probes = (
-            signs * np.repeat([sigmas[name] for name in terms], np.prod(shapes, axis=1))[:, None]
-        )
-        targets = np.column_stack(
-            [errors, *np.clip(by_corrections, -constants.STEEPEST, constants.STEEPEST), probes]
-        )
+        probes = 2.0 * np.random.default_rng(0).integers(0, 2, (len(errors), PROBES)) - 1.0
+        probes *= self._by_row(np.full(len(terms[name].weights), sigmas[name]) for name in terms)[
+            :, None
+        ]
+        targets = np.column_stack([errors, *by_corrections, probes])
 
         weighted = jacobian.T.tocsr()
         weighted.data *= weights[weighted.indices]
@@ -74,20 +65,42 @@ class LinearFit:
         self._steps, self._left_over = -solution[:, :-PROBES], left_over[:, :-PROBES]
         self._freedoms = weights * (probes * left_over[:, -PROBES:]).mean(axis=1)
 
-        moments = self._left_over.T @ (weights[:, None] * self._left_over)
-        # The damping keeps a correction that nothing determines where it is.
-        self.information = moments[1:, 1:] + np.eye(len(free)) / constants.LONGEST_STEP**2
-        self.gradient = moments[1:, 0]
+        halves = weights * self._by_row(map(problem.halves, terms.values()))
+        moments = (halves[:, None] * self._left_over.T) @ self._left_over
+        self._informations, self._gradients = moments[:, 1:, 1:], moments[:, 1:, 0]
         # The derivative of ½ log det(JᵀWJ) makes the cost a marginal likelihood. Without it, a
         # lever arm or a scale is favoured just because it lets the fit absorb noise.
         response, absorbed = solution[:, -PROBES:], absorbed[:, -PROBES:]
-        for index, unit in enumerate(np.eye(len(free))):
-            nudged = problem.terms(self._after(NUDGE * unit, NUDGE * self._steps[:, 1 + index]))
-            derivative = (self._jacobian(nudged) @ response - absorbed) / NUDGE
-            self.gradient[index] += weights @ (absorbed * derivative).mean(axis=1)
+        for index, unit in enumerate(units):
+            moved = problem.terms(self._after(NUDGE * unit, NUDGE * self._steps[:, 1 + index]))
+            derivative = (self._jacobian(moved) @ response - absorbed) / NUDGE
+            self._gradients[:, index] += halves @ (absorbed * derivative).mean(axis=1)
 
+        # The damping keeps a correction that nothing determines where it is.
+        self._damping = units / constants.LONGEST_STEP**2
+        self.information = self._informations.sum(axis=0) + self._damping
+        self.gradient = self._gradients.sum(axis=0)
         change = -np.linalg.solve(self.information, self.gradient)
         self._mix = np.array([1.0, *change.clip(-constants.LONGEST_STEP, constants.LONGEST_STEP)])
+
+    def held_out_gain(self, name: str) -> float:
+        """How far a correction fitted on one half lowers χ² in the other; the worse way round."""
+        values = np.array([getattr(self._state.corrections, each) for each in self._free])
+        at_zero = self._gradients - self._informations @ values
+
+        def cost(fitted: int, kept: list[int]) -> float:
+            system = np.ix_(kept, kept)
+            best = -np.linalg.solve(
+                (self._informations[fitted] + self._damping)[system], at_zero[fitted, kept]
+            )
+            return float(
+                best
+                @ (self._informations[1 - fitted][system] @ best + 2 * at_zero[1 - fitted, kept])
+            )
+
+        every = list(range(len(values)))
+        others = [index for index in every if self._free[index] != name]
+        return min(cost(half, others) - cost(half, every) for half in (0, 1))
 
     def moved(self, share: float) -> State:
         """After that share of the step."""
@@ -112,6 +125,13 @@ class LinearFit:
             poses + step[: poses.size].reshape(-1, 3),
             landmarks + step[poses.size :].reshape(-1, 2),
             corrections.plus(dict(zip(self._free, changes.tolist(), strict=True))),
+        )
+
+    def _by_row(self, by_term: Iterable[Array]) -> Array:
+        """Each term's value for each of its components."""
+        parts = (each.residuals.errors.shape[1] for each in self._terms.values())
+        return np.hstack(
+            [a.repeat(count, axis=-1) for a, count in zip(by_term, parts, strict=True)]
         )
 
     def _jacobian(self, terms: Mapping[str, Terms]) -> sparse.csr_matrix:

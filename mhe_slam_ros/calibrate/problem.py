@@ -62,7 +62,9 @@ class Problem:
         Odometry's are divided by √dt, which makes their sigma that of the parameters.
         """
         samples, (poses, landmarks, by) = self.samples, state
-        steps, positions, headings, _ = self._on_ticks(by.odometry_delay, by.sighting_delay)
+        steps, positions, headings, _ = self._on_ticks(
+            by.odometry_delay, by.sighting_delay, by.fix_delay
+        )
         unknowns = np.concatenate([poses.ravel(), landmarks.ravel()])
         terms = {}
 
@@ -80,7 +82,11 @@ class Problem:
         add("odometry.sigma", _POSE_PARTS, self._odometry, _columns(3 * self._steps, 6), data)
 
         for (ticks, offsets), measured, parts in (
-            (positions, _rows(samples.positions.values, np.zeros(1)), ("xy", "xy", "")),
+            (
+                positions,
+                _rows(samples.positions.values - (by.bias_x, by.bias_y), np.zeros(1)),
+                ("xy", "xy", ""),
+            ),
             (headings, samples.headings.values * (0, 0, 1), ("", "", "theta")),
         ):
             offsets = compose_all(offsets, np.array([by.fix_x, by.fix_y, by.fix_theta]))
@@ -89,14 +95,17 @@ class Problem:
 
         # The errors stay in the sensor's own units, or a scale could win by shrinking the noise.
         ticks, offsets = self._sensor_offsets(by)
-        seen, noise = samples.sightings, samples.model.noise
+        seen, noise = samples.sightings_corrected(by), samples.model.noise
         scales = np.where(np.array(noise) == "bearing", 1.0, 1 + by.range_scale)
-        data = _rows(
-            offsets, np.zeros(2), (seen.values / scales)[:, [0, -1]], scales[[0, -1]] ** -2
-        )
+        data = _rows(offsets, np.zeros(2), seen.values[:, [0, -1]], scales[[0, -1]] ** -2)
         at = np.hstack([_columns(3 * ticks, 3), _columns(poses.size + 2 * seen.landmarks, 2)])
         add("landmarks.sigma", noise, self._sighting, at, data)
         return terms
+
+    def halves(self, terms: Terms) -> Array:
+        """Two rows of ones and zeros: the terms in the first half of the motion, and the others."""
+        is_late = terms.columns[:, 0] >= 3 * self.samples.odometry.halfway
+        return np.array([~is_late, is_late], dtype=float)
 
     def sensor_poses(self, state: State) -> Array:
         """Where the landmark sensor was at each sighting."""
@@ -118,11 +127,11 @@ class Problem:
         return step
 
     def _sensor_offsets(self, by: Corrections) -> tuple[Indices, Array]:
-        ticks, offsets = self._on_ticks(by.odometry_delay, by.sighting_delay)[3]
+        ticks, offsets = self._on_ticks(by.odometry_delay, by.sighting_delay, by.fix_delay)[3]
         return ticks, compose_all(offsets, np.array(by.mount))
 
     def _put_on_ticks(
-        self, odometry_delay: float, sighting_delay: float
+        self, odometry_delay: float, sighting_delay: float, fix_delay: float
     ) -> tuple[Array, tuple[Indices, Array], tuple[Indices, Array], tuple[Indices, Array]]:
         """Odometry's steps; and each reading's nearest tick, with the offset to its sensor."""
         samples, odometry, starts = self.samples, self.samples.odometry, self.segments[:, 0]
@@ -136,8 +145,8 @@ class Problem:
 
         return (
             between_all(reckoned[self._steps], reckoned[self._steps + 1]),
-            place(samples.positions, self._homes[0], 0.0),
-            place(samples.headings, self._homes[1], 0.0),
+            place(samples.positions, self._homes[0], fix_delay),
+            place(samples.headings, self._homes[1], fix_delay),
             place(samples.sightings, self._homes[2], sighting_delay),
         )
 

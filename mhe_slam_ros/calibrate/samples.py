@@ -5,14 +5,22 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mhe_slam_ros.calibrate.constants import MAX_SIGHTINGS, MAX_TICKS, MIN_FREQUENCY, MIN_TICKS
+from mhe_slam_ros.calibrate.constants import (
+    MAX_REPORTED_SIGMA,
+    MAX_SIGHTINGS,
+    MAX_TICKS,
+    MIN_FREQUENCY,
+    MIN_TICKS,
+)
+from mhe_slam_ros.calibrate.corrections import Corrections
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
-from mhe_slam_ros.core.geometry import IDENTITY, Array, Indices, Mask
+from mhe_slam_ros.core.geometry import ARRAYS, IDENTITY, Array, Indices, Mask
 from mhe_slam_ros.core.measurements import (
     Fix,
     Heading,
@@ -70,6 +78,9 @@ class DeadReckoning:
         found = [integrated.at(stamp) for stamp in self._stamps.tolist()]
         self._poses = np.array([point.pose for point in found])
         self.extent = float(np.hypot(*np.ptp(self._poses[:, :2], axis=0)))
+        # A radian counts as a metre.
+        motion = np.cumsum(np.linalg.norm(np.diff(self.at(self.ticks), axis=0), axis=1))
+        self.halfway = int(np.searchsorted(motion, motion[-1:] / 2).sum())  # a tick
         guessed = np.diff([sum(point[1:4]) for point in found]) > 0
         self._guessed_time = np.cumsum([0.0, *(guessed * np.diff(self._stamps))])
 
@@ -89,6 +100,7 @@ class Samples:
     headings: Readings
     sightings: Readings
     ids: list[LandmarkId]  # by the numbers in `sightings.landmarks`
+    reported: dict[str, float]  # the median of each sigma that the fixes report
     mount_is_from_data: bool  # from tf or the messages, and not from the parameters
     cut_short: bool
 
@@ -96,9 +108,25 @@ class Samples:
     def model(self) -> LandmarkModel:
         return MODELS[self.config.landmarks.model]
 
+    def sightings_corrected(self, by: Corrections) -> Readings:
+        values = _true_to_range(
+            self.model, self.sightings.values, 1 + by.range_scale, by.range_offset
+        )
+        return replace(self.sightings, values=values)
+
+
+def _true_to_range(model: LandmarkModel, values: Array, scale: float, offset: float) -> Array:
+    if not model.has_range or (scale == 1 and not offset):
+        return values
+    bearings, ranges = model.polar(values.T, ARRAYS)
+    ranges = np.maximum(ranges - offset, 1e-9) / scale
+    return np.column_stack(
+        model.measure(ranges * np.cos(bearings), ranges * np.sin(bearings), ARRAYS)
+    )
+
 
 def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
-    """What the estimator would use of `measurements`, up to the sizes above."""
+    """What the estimator would use of `measurements`, with the config's corrections."""
     odometry: list[Odometry | Velocity] = []
     fixes: list[Fix | Heading] = []
     messages: list[Observations] = []
@@ -110,12 +138,12 @@ def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
             cut_short = True
             break
         if isinstance(measurement, Observations):
-            messages.append(measurement)
+            messages.append(_earlier(measurement, config.landmarks.delay))
             sighting_count += len(measurement.ids)
         elif isinstance(measurement, (Fix, Heading)):
-            fixes.append(measurement)
+            fixes.append(_earlier(measurement, config.pose.delay))
         else:
-            odometry.append(measurement)
+            odometry.append(_earlier(measurement, config.odometry.delay))
 
     reckoning = DeadReckoning(odometry, config) if odometry else None
     if reckoning is None or len(reckoning.ticks) < MIN_TICKS:
@@ -124,7 +152,21 @@ def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
     positions, headings = _fixes([fix for fix in fixes if first <= fix.stamp <= last], config)
     sightings, ids = _sightings([seen for seen in messages if first <= seen.stamp <= last], config)
     from_data = config.landmarks.mount is None and any(seen.mount for seen in messages)
-    return Samples(config, reckoning, positions, headings, sightings, ids, from_data, cut_short)
+    return Samples(
+        config,
+        reckoning,
+        positions,
+        headings,
+        sightings,
+        ids,
+        _reported(fixes),
+        from_data,
+        cut_short,
+    )
+
+
+def _earlier(measurement: Any, delay: float) -> Any:
+    return measurement._replace(stamp=measurement.stamp - delay) if delay else measurement
 
 
 def _fixes(fixes: list[Fix | Heading], config: Config) -> tuple[Readings, Readings]:
@@ -143,6 +185,15 @@ def _fixes(fixes: list[Fix | Heading], config: Config) -> tuple[Readings, Readin
     return _readings(positions, 2), _readings(headings, 1)
 
 
+def _reported(fixes: list[Fix | Heading]) -> dict[str, float]:
+    medians = {}
+    for name in ("sigma_xy", "sigma_theta"):
+        sigmas = [getattr(fix, name, None) or 0.0 for fix in fixes]
+        if usable := [sigma for sigma in sigmas if 0 < sigma < MAX_REPORTED_SIGMA]:
+            medians[f"pose.{name}"] = float(np.median(usable))
+    return medians
+
+
 def _readings(rows: list[tuple[float, ...]], width: int) -> Readings:
     table = np.array(rows, dtype=float).reshape(-1, 1 + width + 3)
     return Readings(table[:, 0], table[:, 1:-3], table[:, -3:], np.zeros(len(table), np.intp))
@@ -155,9 +206,10 @@ def _sightings(messages: list[Observations], config: Config) -> tuple[Readings, 
     landmarks = [numbers.setdefault(name, len(numbers)) for seen in messages for name in seen.ids]
     sizes = [len(seen.ids) for seen in messages]
     mounts = [config.landmarks.mount or seen.mount or IDENTITY for seen in messages]
+    stated, values = config.landmarks, np.concatenate([seen.values for seen in messages])
     sightings = Readings(
         np.repeat([seen.stamp for seen in messages], sizes),
-        np.concatenate([seen.values for seen in messages]),
+        _true_to_range(MODELS[stated.model], values, stated.range_scale, stated.range_offset),
         np.repeat(mounts, sizes, axis=0),
         np.array(landmarks, dtype=np.intp),
     )

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from mhe_slam_ros.calibrate import constants
 from mhe_slam_ros.calibrate.linear_fit import LinearFit, Residuals
 from mhe_slam_ros.calibrate.problem import Problem, State
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array
 from mhe_slam_ros.core.solve.gauss_newton import Step, minimise
 
@@ -29,8 +30,10 @@ class Smoother:
         self.sigmas = {
             source: constants.FIRST_DRIFT
             if source.startswith("odometry.")
-            else max(2.0 * math.sqrt(np.median(squares)), 10 * constants.SMALLEST_SIGMA)
-            for source, squares in self._squared_errors().items()
+            else max(
+                2.0 * math.sqrt(np.median(terms.residuals.squared)), 10 * constants.SMALLEST_SIGMA
+            )
+            for source, terms in problem.terms(state).items()
         } | dict(sigmas)
         self._learns = False
 
@@ -39,6 +42,18 @@ class Smoother:
         other = copy.copy(self)
         other.free, other.state = free, self.state.corrected(**corrections)
         return other
+
+    def with_only(self, names: Collection[str]) -> Smoother:
+        """The fit with all other corrections taken back."""
+        present = self.state.corrections.nonzero()
+        if not (dropped := present.keys() - set(names)):
+            return self
+        fit = Smoother(self.problem, self.state.corrected(**dict.fromkeys(dropped, 0.0)), {})
+        # It is worse at first, and that must not pass for outliers.
+        fit.sigmas = {
+            source: max(sigma, self.sigmas[source]) for source, sigma in fit.sigmas.items()
+        }
+        return fit.settle()
 
     def refit(self, iterations: int) -> Smoother:
         """With the sigmas as they are."""
@@ -71,14 +86,19 @@ class Smoother:
     def fit(self, free: Sequence[str]) -> LinearFit:
         return LinearFit(self.problem, self.state, free, self.sigmas)
 
-    def cost(self) -> float:
-        """χ², in which no outlier counts for more than twice the largest inlier."""
-        total, edge = 0.0, constants.INLIER_SIGMAS**2
-        for source, errors in self._squared_errors().items():
-            squares = errors / self.sigmas[source] ** 2
-            total += np.minimum(squares, 2 * edge - edge**2 / np.maximum(squares, edge)).sum()
-        return float(total)
+    def drifts(self, source: str, **corrections: float) -> Array:
+        """An error of the odometry summed over some seconds at a time, per root of a second."""
+        errors = self.problem.terms(self.state.corrected(**corrections))[source].residuals.errors
+        ticks = max(1, round(constants.DRIFT_SECONDS * self.problem.samples.odometry.frequency))
+        windows = errors[: len(errors) // ticks * ticks].reshape(-1, ticks, errors.shape[1])
+        most = CONSTANTS.gate_sigmas * self.sigmas[source]
+        return np.ravel(windows.clip(-most, most).sum(axis=1) / math.sqrt(ticks))
 
-    def _squared_errors(self) -> dict[str, Array]:
-        terms = self.problem.terms(self.state)
-        return {source: each.residuals.squared for source, each in terms.items()}
+    def costs(self) -> Array:
+        """χ² of each half, in which no outlier counts for more than twice the largest inlier."""
+        totals, edge = np.zeros(2), constants.INLIER_SIGMAS**2
+        for source, terms in self.problem.terms(self.state).items():
+            squares = terms.residuals.squared / self.sigmas[source] ** 2
+            capped = np.minimum(squares, 2 * edge - edge**2 / np.maximum(squares, edge))
+            totals += self.problem.halves(terms) @ capped
+        return totals
