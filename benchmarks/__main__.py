@@ -1,4 +1,7 @@
-"""`make bench`: each figure is a ratio within this run. Use a machine that is otherwise idle."""
+"""`make bench`: each figure is a ratio within this run. Use a machine that is otherwise idle.
+
+The exit status is 1 if a target is missed or a program fails.
+"""
 
 from __future__ import annotations
 
@@ -20,23 +23,28 @@ from benchmarks.whole_run import whole_run
 from benchmarks.workload import DATA
 
 # These stand alone, and print their own findings.
-_PROGRAMS = ("node_rate", "paper_coupled", "coupled_scaling")
+_PROGRAMS = {
+    "node_rate": "node_rate",
+    "node_rate_no_fixes": "node_rate --fixes none --model range_bearing",
+    "paper_coupled": "paper_coupled",
+    "coupled_scaling": "coupled_scaling",
+}
 
 
-def _run_program(name: str, results: Results) -> None:
-    done = subprocess.run(
-        [sys.executable, "-m", f"benchmarks.{name}"], stdout=subprocess.PIPE, text=True
-    )
-    failure = f"\n{name} ended with status {done.returncode}" if done.returncode else ""
-    results.notes.append(done.stdout.strip() + failure)
+def _run_program(command: str, results: Results) -> None:
+    arguments = [sys.executable, "-m", *f"benchmarks.{command}".split()]
+    done = subprocess.run(arguments, stdout=subprocess.PIPE, text=True)
+    results.notes.append(done.stdout.strip())
+    if done.returncode:
+        results.failed_programs.append(f"{command} ended with status {done.returncode}")
 
 
 def _rows(data: Path) -> dict[str, Callable[[Results], None]]:
     own = (scaling.in_view, scaling.map_size, scaling.run_length, scaling.threads, whole_run)
     return {
-        **{name: partial(versus.compare, name, data=data) for name in versus.LOGS},
+        **{name: partial(versus.compare, case, data=data) for name, case in versus.CASES.items()},
         **{row.__name__: row for row in own},
-        **{name: partial(_run_program, name) for name in _PROGRAMS},
+        **{name: partial(_run_program, command) for name, command in _PROGRAMS.items()},
     }
 
 
@@ -51,7 +59,8 @@ def _report(results: Results) -> str:
     if results.checks:
         rows = [check.cells() for check in results.checks]
         parts.append(table(("Work", "Measured", "Target", ""), rows))
-    return "\n\n".join(parts + results.notes) + "\n"
+    verdict = [f"FAILED: {'; '.join(results.failures)}"] if results.failures else []
+    return "\n\n".join(parts + results.notes + verdict) + "\n"
 
 
 def main() -> int:
@@ -78,7 +87,7 @@ def main() -> int:
     if results.curves:
         draw(results.curves, args.out / "scaling.png")
     print(f"Written to {args.out}")
-    return 0
+    return 1 if results.failures else 0
 
 
 if __name__ == "__main__":

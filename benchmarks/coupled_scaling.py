@@ -32,10 +32,10 @@ def ticks_ms(sizes: tuple[int, ...]) -> list[Array]:
     def tick(first: int) -> float:
         nonlocal stamp
         ids = list(range(first, first + IN_VIEW))
-        scan = Observations(stamp, ids, noise.normal(places[ids], config.landmarks.sigma_xy))
+        seen = Observations(stamp, ids, noise.normal(places[ids], config.landmarks.sigma_xy))
         start = process_time()
         estimator.add_odometry(stamp, 0.0, 0.0, 0.0)
-        estimator.add(scan)
+        estimator.add(seen)
         estimator.step(stamp)
         stamp += 1 / config.frequency
         return 1e3 * (process_time() - start)

@@ -45,14 +45,14 @@ class Step(NamedTuple):
 def steps(workload: Workload) -> Iterator[Step]:
     config = workload.config
     mount = _mount(config)
-    track = OdometryPath(config, Counter())
+    odometry = OdometryPath(config, Counter())
     for _, measurements in workload.ticks:
         for measurement in measurements:
             if isinstance(measurement, (Odometry, Velocity)):
-                track.add(measurement)
+                odometry.add(measurement)
 
     def sensor_at(stamp: float) -> Pose:
-        return compose(track.at(stamp).pose, mount)
+        return compose(odometry.at(stamp).pose, mount)
 
     earlier = sensor_at(workload.ticks[0][0])
     for stamp, measurements in workload.ticks:

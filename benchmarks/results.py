@@ -37,6 +37,11 @@ class Results:
     checks: list[Check] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    failed_programs: list[str] = field(default_factory=list)
+
+    @property
+    def failures(self) -> list[str]:
+        return [check.work for check in self.checks if not check.is_met] + self.failed_programs
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -35,6 +35,15 @@ def _in_turns(*runs: tuple[Estimator, list[Tick]], turn: int = 50) -> list[Array
     return [np.concatenate(own) for own in seconds]
 
 
+def _mapped(estimator: Estimator) -> int:
+    """How many landmarks are mapped. A run with none, or with one at NaN, measures nothing."""
+    landmarks = estimator.landmarks()
+    places = landmarks.positions[landmarks.status == "mapped"]
+    if not (len(places) and np.isfinite(places).all()):
+        raise RuntimeError("the map is empty or not finite")
+    return len(places)
+
+
 def _curve_by_lap(against: str, estimator: str, seconds: Array, lap: int, unit: float) -> Curve:
     laps = len(seconds) // lap
     means = 1e3 * seconds[: laps * lap].reshape(laps, lap).mean(axis=1)
@@ -55,8 +64,9 @@ def run_length(results: Results) -> None:
                 long_seconds.append(later)
                 short_seconds.append(earlier)
         long_bytes, short_bytes = bytes_held(long), bytes_held(short)
+        mapped = _mapped(long)
 
-    work = "100 laps of circle against 10"
+    work = f"100 laps of circle against 10, {mapped} mapped"
     results.checks += [
         Check(f"{work}: tick", np.mean(long_seconds) / np.mean(short_seconds), 1.2),
         Check(f"{work}: memory ({long_bytes / 1e6:.2f} MB)", long_bytes / short_bytes, 1.1),
@@ -93,7 +103,7 @@ def map_size(results: Results) -> None:
         again = [tick for lap in itertools.islice(laps, 4) for tick in lap]
         with input_frozen():
             large_seconds, small_seconds = _in_turns((large, again), (small, again))
-        many, few = (int((each.landmarks().status == "mapped").sum()) for each in (large, small))
+        many, few = _mapped(large), _mapped(small)
         kilobytes = (bytes_held(large) - bytes_held(small)) / (many - few) / 1e3
 
     work = f"{many:,} landmarks mapped against {few:,}"
@@ -148,6 +158,7 @@ def threads(results: Results) -> None:
         alone, shared = _Stopwatch(one), _Stopwatch(two)
         _in_turns((one, workload.ticks), (two, workload.ticks), turn=10)
         maps = [dataclasses.astuple(each.landmarks()) for each in (one, two)]
+        mapped = min(_mapped(one), _mapped(two))
     differing = sum(
         np.asarray(first).tobytes() != np.asarray(second).tobytes()
         for first, second in zip(*maps, strict=True)
@@ -155,7 +166,7 @@ def threads(results: Results) -> None:
     work = "Landmark stage, 2,000 in view, two workers against one"
     results.checks += [
         Check(f"{work}: speed", alone.seconds / shared.seconds, 1.5, at_least=True),
-        Check(f"{work}: difference", differing, 0, "columns"),
+        Check(f"{work}: difference over {mapped:,} mapped", differing, 0, "columns"),
     ]
     if (os.cpu_count() or 1) < 2:
         results.notes.append("threads: this machine has only one core")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.results import Check, Results
 from benchmarks.runs import Outcome, run_isam2, run_ours
@@ -21,19 +23,37 @@ HEADER = (
     "Mean ms",
     "99 % ms",
     "Peak MB",
+    "Tick against iSAM2's",
 )
-# The most that a tick may take beside iSAM2's, and how often each runs: short runs are noisy.
-LOGS = {"circle": (0.5, 5), "corridor": (1.0, 5), "field": (0.1, 3), "woods": (0.05, 1)}
+_LEAST_MAPPED = 0.9  # of iSAM2's count; a faster run that maps less has not done the same work
 
 
-def compare(name: str, results: Results, data: Path) -> None:
-    if name == "woods" and not (data / name).is_dir():
-        results.notes.append(f"woods: skipped, because it is not in {data}")
+class Case(NamedTuple):
+    label: str
+    log: str
+    target: float | None  # the most that a tick may take beside iSAM2's
+    repeats: int  # short runs are noisy
+    has_fixes: bool = True
+
+
+CASES = {
+    "circle": Case("circle", "circle", 0.5, 5),
+    "corridor": Case("corridor", "corridor", 1.0, 5),
+    "field": Case("field, first 15 s", "field", 0.1, 3),
+    "woods": Case("woods", "woods", 0.05, 1),
+    "circle_no_fixes": Case("circle, range_bearing, no fixes", "circle", None, 3, has_fixes=False),
+    "woods_no_fixes": Case("woods, no fixes", "woods", None, 1, has_fixes=False),
+}
+
+
+def compare(case: Case, results: Results, data: Path) -> None:
+    label, repeats = case.label, case.repeats
+    if case.log == "woods" and not (data / case.log).is_dir():
+        results.notes.append(f"{label}: skipped, because it is not in {data}")
         return
-    workload = _workload(name, data)
+    workload = _workload(case, data)
     Estimator(workload.config).close()  # compiles the kernels, once for each machine
 
-    target, repeats = LOGS[name]
     runs: dict[str, list[Outcome]] = {"mhe_slam_ros": [], "iSAM2": []}
     for _ in range(repeats):
         for outcomes, run in zip(runs.values(), (run_ours, run_isam2), strict=True):
@@ -44,20 +64,26 @@ def compare(name: str, results: Results, data: Path) -> None:
         for outcomes in runs.values()
     )
 
-    label = "field, first 15 s" if name == "field" else name
     for estimator, outcome in zip(runs, (ours, peer), strict=True):
         errors = (f"{error:.4f}" for error in (outcome.pose_error, outcome.map_error))
         times = (f"{time:.3f}" for time in (outcome.mean_ms, outcome.p99_ms))
-        memory = f"{outcome.peak_megabytes:.1f}"
+        costs = (f"{outcome.peak_megabytes:.1f}", f"{outcome.mean_ms / peer.mean_ms:.3g}")
         results.side_by_side.append(
-            [label, estimator, str(outcome.mapped), *errors, *times, memory]
+            [label, estimator, str(outcome.mapped), *errors, *times, *costs]
         )
-    results.checks.append(
-        Check(f"{label}: tick against iSAM2's", ours.mean_ms / peer.mean_ms, target)
-    )
+    share = ours.mapped / peer.mapped if ours.has_results and peer.has_results else math.nan
+    mapped = Check(f"{label}: mapped against iSAM2", share, _LEAST_MAPPED, at_least=True)
+    results.checks.append(mapped)
+    if case.target is not None:
+        ratio = ours.mean_ms / peer.mean_ms if mapped.is_met else math.nan
+        results.checks.append(Check(f"{label}: tick against iSAM2's", ratio, case.target))
 
 
-def _workload(name: str, data: Path) -> Workload:
-    if name == "woods":
-        return recorded(data / name)
-    return simulated(simulate(name, duration=15 if name == "field" else None))
+def _workload(case: Case, data: Path) -> Workload:
+    if case.log == "woods":
+        workload = recorded(data / case.log)
+    else:
+        model = "bearing" if case.has_fixes else "range_bearing"
+        duration = 15 if case.log == "field" else None
+        workload = simulated(simulate(case.log, duration=duration, model=model))
+    return workload if case.has_fixes else workload.without_fixes()

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mhe_slam_ros import Config
-from mhe_slam_ros.core.measurements import Array, LandmarkId, Measurement, Odometry, Velocity
+from mhe_slam_ros.core.measurements import Array, Fix, LandmarkId, Measurement, Odometry, Velocity
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.folder import open_log
 from mhe_slam_ros.io.logs.truth import read_truth
@@ -24,8 +24,21 @@ Tick = tuple[float, list[Measurement]]
 class Workload:
     config: Config
     ticks: list[Tick]
-    truth_trajectory: Array
+    truth_trajectory: Array | None
     truth_landmarks: dict[LandmarkId, tuple[float, float]]
+    first_scored: int = 0  # the tick from which the pose's error and median bound are taken
+
+    def with_outage(self) -> Workload:
+        """Fixes end halfway, and the pose is scored over the time without them."""
+        half = len(self.ticks) // 2
+        later = [
+            (stamp, [each for each in measurements if not isinstance(each, Fix)])
+            for stamp, measurements in self.ticks[half:]
+        ]
+        return replace(self, ticks=self.ticks[:half] + later, first_scored=half)
+
+    def without_fixes(self) -> Workload:
+        return replace(self, config=self.config.updated({"pose.fuse": "none"}))
 
 
 def simulated(simulation: Simulation) -> Workload:
@@ -36,8 +49,9 @@ def simulated(simulation: Simulation) -> Workload:
 
 
 def recorded(folder: Path, settings: dict[str, Any] | None = None) -> Workload:
-    """A log folder with truth, with `settings` on top of its own config."""
-    config = read_config(folder / "config.yaml").updated(settings or {})
+    """A log folder with truth, with `settings` on top of its config, in the default scheme."""
+    config = read_config(folder / "config.yaml")
+    config = config.updated({"scheme": Config().scheme, **(settings or {})})
     ticks = _in_ticks(open_log(folder, config).measurements(), config.frequency)
     truth = read_truth(folder)
     return Workload(config, ticks, truth.trajectory, truth.landmarks)
