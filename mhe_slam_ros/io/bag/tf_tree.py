@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
 
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
@@ -102,11 +103,5 @@ class TfTree:
 def _between(before: _Sample, after: _Sample, stamp: float) -> Array:
     share = (stamp - before.stamp) / (after.stamp - before.stamp)
     position = (1 - share) * np.array(before.position) + share * np.array(after.position)
-    start, end = np.array(before.quaternion), np.array(after.quaternion)
-    if start @ end < 0:  # the same rotation, by the short way
-        end = -end
-    # Spherical interpolation; sinc keeps it sound as the angle goes to zero.
-    half_turns = np.arccos(min(start @ end, 1.0)) / np.pi
-    turn = (1 - share) * np.sinc((1 - share) * half_turns) * start
-    turn += share * np.sinc(share * half_turns) * end
-    return rigid(position.tolist(), (turn / np.linalg.norm(turn)).tolist())
+    turn = Slerp([0.0, 1.0], Rotation.from_quat([before.quaternion, after.quaternion]))(share)
+    return rigid(position.tolist(), turn.as_quat().tolist())

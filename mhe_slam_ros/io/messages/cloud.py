@@ -12,12 +12,12 @@ from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import LandmarkId
 from mhe_slam_ros.io.messages.detections import (
     LARGEST_FLOAT_ID,
-    UNKNOWN_ID,
     Detections,
     check_count,
     choose_columns,
 )
 from mhe_slam_ros.io.messages.fields import seconds
+from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 
 # PointField.datatype. The last two are PCL's 64-bit integers.
 _NUMBER_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))

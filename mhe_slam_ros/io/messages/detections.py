@@ -14,8 +14,8 @@ from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.limits import MAX_ID_LENGTH, MAX_MAGNITUDE, MAX_OBSERVATIONS_PER_MESSAGE
 from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Array, LandmarkId
 from mhe_slam_ros.io.messages.fields import is_list
+from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 
-UNKNOWN_ID = -1
 LARGEST_FLOAT_ID = 2.0**53
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")

@@ -12,6 +12,7 @@ import numpy as np
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.core.geometry import wrap
 from mhe_slam_ros.core.measurements import Array, Fix, Heading, Measurement, Observations, Odometry
 from mhe_slam_ros.io import geodesy, transforms
 from mhe_slam_ros.io.messages import cloud, covariance, tf_tags
@@ -98,7 +99,7 @@ class MessageReader:
         if covariance.says_unmeasured(sigma):
             raise InputError("the IMU's covariance says that it does not measure the heading")
         theta = transforms.yaw_of(world_R_base) + self._config.heading.offset
-        return [Heading(stamp, math.remainder(theta, math.tau), sigma)]
+        return [Heading(stamp, wrap(theta), sigma)]
 
     def observations(self, message: Any, received: float | None = None) -> list[Measurement]:
         with _expecting("a list of detections", message):
