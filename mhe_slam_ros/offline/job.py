@@ -46,8 +46,9 @@ def run_job(
     """Run the estimator on the recording `source`, write `out`, and return the summary."""
     is_own_config = not config_file and not any("anchors_file" in text for text in overrides)
     config_file = config_file or find_config(source)
-    config = read_config(config_file, overrides)
-    warnings = _config_warnings(config, config_file)
+    warnings: list[str] = []
+    config = read_config(config_file, overrides, warnings)
+    warnings += _config_warnings(config, config_file)
     check_out_folder(out, report)
 
     anchors: list[Anchor] = []

@@ -10,22 +10,27 @@ from typing import Any
 
 from mhe_slam_ros.core.config import Config, schema
 from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.io.config.shared_keys import OF_ROS_ITSELF, ignored_warnings, is_for_others
 from mhe_slam_ros.io.config.yaml_file import parse_yaml, read_yaml
 
 _NODE = "mhe_slam"
 _SECTION = "ros__parameters"
-_OF_ROS_ITSELF = ("use_sim_time", "qos_overrides", "start_type_description_service")
 _FILE_PARAMETERS = ("anchors_file", "map_file")
 _FLAG_WORDS = {"yes": True, "y": True, "on": True, "no": False, "n": False, "off": False}
 _SPECS = dict(schema.specs(Config))
 
 
-def read_config(path: str | Path | None, overrides: Sequence[str] = ()) -> Config:
+def read_config(
+    path: str | Path | None, overrides: Sequence[str] = (), warnings: list[str] | None = None
+) -> Config:
     """The file's parameters, changed by each `NAME=VALUE` in `overrides`.
 
     A relative `anchors_file` or `map_file` in the file is taken from beside it, if it is there.
+    Keys under `/**` that are meant for other nodes are left out, and named in `warnings`.
     """
-    from_file = {} if path is None else _read_parameters(Path(path))
+    from_file, foreign = ({}, []) if path is None else _read_parameters(Path(path))
+    if warnings is not None:
+        warnings += ignored_warnings(foreign)
     changes: dict[str, Any] = {}
     for override in overrides:
         changes |= _parse_override(override)
@@ -45,7 +50,8 @@ def _fails_alike(values: dict[str, Any], error: InputError) -> bool:
     return False
 
 
-def _read_parameters(path: Path) -> dict[str, Any]:
+def _read_parameters(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The estimator's values, and the names of those that are for other nodes."""
     document = read_yaml(path)
     if document is None:
         raise InputError(f"{path}: the file is empty")
@@ -53,21 +59,26 @@ def _read_parameters(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: holds {quote(document, 40)}, not 'name: value' lines")
 
     values: dict[str, Any] = {}
-    for section in _our_sections(path, document):
-        values |= tidy(_dotted(section, str(path)))
+    foreign: dict[str, None] = {}
+    for node, section in _our_sections(path, document).items():
+        for name, value in tidy(_dotted(section, str(path))).items():
+            if node.endswith("*") and is_for_others(name, [*OF_ROS_ITSELF, *_SPECS]):
+                foreign[name] = None
+            else:
+                values[name] = value
     for name in _FILE_PARAMETERS:
         if isinstance(value := values.get(name), str) and os.path.isfile(path.parent / value):
             values[name] = str(path.parent / value)
-    return values
+    return values, list(foreign)
 
 
-def _our_sections(path: Path, document: dict[str, Any]) -> list[dict[str, Any]]:
-    """The sections that apply to the estimator, the most specific last."""
+def _our_sections(path: Path, document: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The sections that apply to the estimator, by name and the most specific last."""
     sections = dict(node_sections(path, document, ""))
     if not sections:
         if nodes := [key for key in document if key.startswith("/") or key == _NODE]:
             raise InputError(f"{path}: {quote(nodes[0])} has no '{_SECTION}' (two underscores)")
-        return [document]
+        return {"": document}
     for key, value in document.items():
         if key != _SECTION and not (
             isinstance(value, dict) and any(node_sections(path, value, key))
@@ -89,7 +100,7 @@ def _our_sections(path: Path, document: dict[str, Any]) -> list[dict[str, Any]]:
         )
     if not shared and not own:
         raise InputError(f"{path}: no section for '{_NODE}' or '/**', only {quote(list(names))}")
-    return [sections[node] for node in shared + own]
+    return {node: sections[node] for node in shared + own}
 
 
 def node_sections(
@@ -140,7 +151,7 @@ def tidy(values: dict[str, Any]) -> dict[str, Any]:
     """Without ROS's own parameters, and with YAML's other words for true, false and unset."""
     tidied = {}
     for name, value in values.items():
-        if name.partition(".")[0] in _OF_ROS_ITSELF:
+        if name.partition(".")[0] in OF_ROS_ITSELF:
             continue
         if name in _SPECS and isinstance(value, str):
             default, word = _SPECS[name].default, value.lower()

@@ -19,9 +19,9 @@ from rclpy.signals import SignalHandlerOptions
 from mhe_slam_ros.core.config import schema
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.io.config import config_file
+from mhe_slam_ros.io.config.shared_keys import is_for_others
 from mhe_slam_ros.io.config.yaml_file import parse_yaml, read_yaml
 from mhe_slam_ros.ros.runtime.launch_copies import beside_original, is_launch_copy
-from mhe_slam_ros.ros.runtime.shared_keys import is_for_others
 
 _PARAMETER_FLAGS = ("-p", "--param", "--params-file")
 _FILE_PARAMETERS = ("anchors_file", "map_file")

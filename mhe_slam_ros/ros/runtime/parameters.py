@@ -17,6 +17,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from mhe_slam_ros.core.config import schema
 from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.io.config.shared_keys import OF_ROS_ITSELF, ignored_warnings
 from mhe_slam_ros.ros.runtime.arguments import given_parameters
 
 QOS_OVERRIDES = QoSOverridingOptions(
@@ -28,8 +29,6 @@ QOS_OVERRIDES = QoSOverridingOptions(
     )
 )
 
-_OF_ROS_ITSELF = ("use_sim_time", "qos_overrides", "start_type_description_service")
-_NAMES_SHOWN = 10
 _QOS_NAME = re.compile(r"qos_overrides\.(.+)\.subscription\.(\w+)")
 _QOS_FIELDS = {
     "reliability": schema.choice(("best_effort", "reliable", "system_default"), ""),
@@ -41,7 +40,7 @@ _QOS_FIELDS = {
 
 def take_parameters(node: Node, kind: type) -> tuple[dict[str, Any], list[str]]:
     """Apply those that belong to ROS itself. Returns those for `kind`, unchecked, and warnings."""
-    ours = [*_OF_ROS_ITSELF, *(name for name, _ in schema.specs(kind))]
+    ours = [*OF_ROS_ITSELF, *(name for name, _ in schema.specs(kind))]
     values, foreign = given_parameters(sys.argv, node.get_fully_qualified_name(), ours)
     values.pop("start_type_description_service", None)
     if "use_sim_time" in values:
@@ -59,10 +58,7 @@ def take_parameters(node: Node, kind: type) -> tuple[dict[str, Any], list[str]]:
             raise InputError(f"parameter {quote(name)}: QoS can set {', '.join(_QOS_FIELDS)}")
         checked = _convert(name, value, _QOS_FIELDS[policy])
         node.declare_parameter(name, checked, ParameterDescriptor(read_only=True))
-    names = ", ".join(map(quote, foreign[:_NAMES_SHOWN]))
-    more = f" and {len(foreign) - _NAMES_SHOWN} more" if len(foreign) > _NAMES_SHOWN else ""
-    warning = f"ignored parameters that this node does not have: {names}{more}"
-    return values, [warning] if foreign else []
+    return values, ignored_warnings(foreign)
 
 
 def declare_parameters(node: Node, settings: Any, settable: Collection[str] = ()) -> None:

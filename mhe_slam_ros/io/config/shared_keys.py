@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
+from mhe_slam_ros.core.errors import quote
+
+OF_ROS_ITSELF = ("use_sim_time", "qos_overrides", "start_type_description_service")
+_NAMES_SHOWN = 10
 _MISSPELT = 0.88  # how alike two names are that differ by a slip of the finger
 
 
@@ -17,3 +21,10 @@ def is_for_others(name: str, ours: Collection[str]) -> bool:
     alike = difflib.get_close_matches(head, heads, cutoff=_MISSPELT)
     # odom_frame_id is not odom_frame, misspelt.
     return all(head.startswith(each + "_") for each in alike)
+
+
+def ignored_warnings(names: Sequence[str]) -> list[str]:
+    """One line about the names that were left to other nodes, if there are any."""
+    shown = ", ".join(map(quote, names[:_NAMES_SHOWN]))
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return [f"ignored parameters that this node does not have: {shown}{more}"] if names else []

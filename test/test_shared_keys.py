@@ -1,9 +1,9 @@
-"""Which keys under `/**` are left to other nodes. Needs no ROS."""
+"""Which keys under `/**` are left to other nodes."""
 
 import pytest
 
 from mhe_slam_ros import Config
-from mhe_slam_ros.ros.runtime.shared_keys import is_for_others
+from mhe_slam_ros.io.config.shared_keys import is_for_others
 
 OURS = list(Config().to_dict())
 
