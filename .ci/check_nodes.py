@@ -1,34 +1,50 @@
-"""Usage: check_nodes.py FOLDER. Both installed nodes must start, map, and end well on Ctrl-C."""
+"""Usage: check_nodes.py FOLDER. Both installed nodes must map rightly, and end well on Ctrl-C."""
 
+import math
 import os
 import signal
+import struct
 import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 NODES = ("mhe_slam_estimator", "mhe_slam_simulator")
+MAP, TRUTH = "/mhe_slam/landmarks", "/ground_truth/landmarks"
 LANDMARKS_WANTED = 5
+LARGEST_ERROR = 0.2  # m
 PATIENCE = 60.0
 
 
-def wait_for_map() -> int:
-    """The size of the published map, once it is large enough or patience has run out."""
+def wait_for_map() -> list[tuple[float, float]]:
+    """Each published landmark's error and bound, once there are enough or patience has run out."""
     import rclpy
     from sensor_msgs.msg import PointCloud2
 
-    sizes = [0]
+    clouds: dict[str, PointCloud2] = {}
     rclpy.init()
     node = rclpy.create_node("check_nodes")
-    node.create_subscription(
-        PointCloud2, "/mhe_slam/landmarks", lambda cloud: sizes.append(cloud.width), 1
-    )
-    deadline = time.monotonic() + PATIENCE
-    while sizes[-1] < LANDMARKS_WANTED and time.monotonic() < deadline:
+    for topic in (MAP, TRUTH):
+        node.create_subscription(PointCloud2, topic, lambda c, t=topic: clouds.update({t: c}), 1)
+    deadline, is_there = time.monotonic() + PATIENCE, False
+    while not is_there and time.monotonic() < deadline:
         rclpy.spin_once(node, timeout_sec=0.2)
+        is_there = len(clouds) == 2 and clouds[MAP].width >= LANDMARKS_WANTED
     node.destroy_node()
     rclpy.shutdown()
-    return sizes[-1]
+    if not is_there:
+        return []
+    truth = {id: (x, y) for x, y, _, id in points(clouds[TRUTH], "<fffi")}
+    mapped = points(clouds[MAP], "<fffif")
+    return [(math.dist((x, y), truth[id]), bound) for x, y, _, id, bound in mapped]
+
+
+def points(cloud: Any, layout: str) -> list[tuple[Any, ...]]:
+    """The first fields of each point."""
+    return [
+        struct.unpack_from(layout, cloud.data, n * cloud.point_step) for n in range(cloud.width)
+    ]
 
 
 def main(folder: Path) -> int:
@@ -47,8 +63,9 @@ def main(folder: Path) -> int:
     finally:
         for process in processes:
             process.kill()
-    print(f"The nodes mapped {mapped} landmarks and ended with statuses {statuses}.")
-    return 0 if mapped >= LANDMARKS_WANTED and not any(statuses) else 1
+    right = sum(error <= min(bound, LARGEST_ERROR) and bound < math.inf for error, bound in mapped)
+    print(f"The nodes mapped {len(mapped)} landmarks, {right} rightly, and ended with {statuses}.")
+    return 0 if right == len(mapped) >= LANDMARKS_WANTED and not any(statuses) else 1
 
 
 if __name__ == "__main__":
