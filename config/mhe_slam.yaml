@@ -2,11 +2,12 @@
 # Copy it, or a shorter one from examples/. Units are metres, radians and seconds.
 #
 # A sigma weighs a measurement. A limit is the largest error that you vouch for, and every bound
-# rests on the limits; one that is left out is 5 sigma. `mhe-slam calibrate` measures both.
+# rests on the limits; one that is left out is 5 sigma, and for the odometry 5 sigma times the
+# square root of the frequency. `mhe-slam calibrate` measures both.
 # docs/parameters.md lists the rarer parameters too.
 /**:
   ros__parameters:
-    scheme: decoupled           # coupled, for a robot with no fix and no anchor
+    scheme: auto                # suits every robot; decoupled and coupled are the paper's two
     tuning: accurate            # or paper; see paper.yaml
     frequency: 10.0             # ticks per second
     horizon: 20                 # ticks in the window; older data is dropped
@@ -25,7 +26,7 @@
 
     pose:                       # absolute fixes: motion capture, GPS, UWB, another localizer
       topic: pose               # PoseWithCovarianceStamped, PoseStamped, Odometry or NavSatFix
-      fuse: full                # or position, heading, none
+      fuse: full                # or position, heading; none gives bounds in the start frame
       sigma_xy: 0.05
       sigma_theta: 0.05
       # limit_xy: 0.15          # a radius

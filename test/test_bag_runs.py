@@ -27,7 +27,7 @@ SETTINGS = [
 ]
 
 
-def records(names, start):
+def records(names, start, camera_ahead=0.0):
     """Two seconds straight ahead, with a camera, a GPS antenna and an IMU that faces left."""
     facing = cmath.exp(1j * HEADING)
     mounts = [
@@ -47,13 +47,14 @@ def records(names, start):
         yield "/odom", stamp, odometry(stamp, (travelled, 0.0))
         yield "/fix", stamp, gps(*place, stamp=stamp, frame="gps")
         yield "/imu", stamp, make("sensor_msgs/Imu", **imu)
-        yield "/tf", stamp + 0.25, tf(*tags, stamp=stamp)
+        yield "/tf", stamp + 0.25, tf(*tags, stamp=stamp + camera_ahead)
 
 
-def run(folder, names, start):
+def run(folder, names, start, camera_ahead=0.0):
     """The rows of landmarks.csv, by ID."""
-    bag = write_bag(folder, records(names, start))
+    bag = write_bag(folder, records(names, start, camera_ahead))
     settings = [f"--set={setting}" for setting in (*SETTINGS, f"map_file={folder / 'robot.map'}")]
+    settings.append(f"--set=landmarks.delay={camera_ahead}")
     assert main(["run", str(bag), "--out", str(folder / "out"), "--no-report", *settings]) == 0
     with (folder / "out" / "landmarks.csv").open() as file:
         return {row["id"]: row for row in csv.DictReader(file)}
@@ -81,3 +82,10 @@ def test_mapping_goes_on_from_a_file_of_version_1(tmp_path):
     rows = run(tmp_path, ["7", "dock"], START + 1 - 2j)
     assert_mapped(rows, TAGS)
     assert [int(rows[name]["sightings"]) for name in TAGS] == [21, 42, 21]
+
+
+@pytest.mark.parametrize("seconds", [2.0, 25.0, -25.0])
+def test_a_camera_with_its_own_clock_loses_no_sighting(tmp_path, seconds):
+    rows = run(tmp_path, TAGS, START, camera_ahead=seconds)
+    assert_mapped(rows, TAGS)
+    assert [int(row["sightings"]) for row in rows.values()] == [21] * 3

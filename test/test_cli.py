@@ -6,13 +6,14 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 
 from mhe_slam_ros import Config, Estimator, InputError, __version__
 from mhe_slam_ros.cli import main
-from mhe_slam_ros.core.measurements import Fix, Velocity
+from mhe_slam_ros.core.measurements import Fix, Odometry, Velocity
 from mhe_slam_ros.offline.replay import Replay
 
 COMMAND = [sys.executable, "-m", "mhe_slam_ros"]
@@ -86,14 +87,77 @@ def test_epoch_nanoseconds_give_the_same_map(log):
     np.testing.assert_allclose(*maps, atol=1e-4)
 
 
-def test_without_fixes_errors_follow_a_fit_and_the_remedy_is_named(log, capsys):
+def test_without_fixes_errors_follow_a_fit_and_bounds_hold_from_the_start(log, capsys):
     shutil.copy(log / "truth_landmarks.csv", log / "reference_landmarks.csv")
     summary = run(log, "pose.fuse=none", "initial_pose=[40, 0, 90]")
     assert summary["errors"]["rigid_fit"] == "map" and summary["errors"]["map_rmse"] < 1
     assert summary["reference"]["map_rmse"] == summary["errors"]["map_rmse"]
     printed = capsys.readouterr()
     assert "after a rigid fit" in printed.out and "Reference" in printed.out
-    assert printed.err.count("scheme: coupled") == 1 and "is it degrees?" in printed.err
+    assert "none broken" in printed.out and summary["errors"]["bounds_frame"] == "start"
+    assert summary["errors"]["pose_bounds_checked"] == summary["ticks"] - 1
+    assert printed.err.count("\n") == 1 and "is it degrees?" in printed.err
+
+
+def test_a_log_that_holds_no_fix_is_located_at_once_and_told_how_to_get_bounds(log, capsys):
+    (log / "pose.csv").unlink()
+    edit_rows(log / "odometry.csv", lambda t, rest: f"{t},{rest}" if float(t) < 1 else "")
+    summary = run(log, "initial_pose=")
+    assert summary["ticks_unlocated"] == summary["errors"]["pose_bounds_checked"] == 0
+    assert table("out/trajectory.csv", 7).max() < 1
+    printed = capsys.readouterr()
+    assert "pose.fuse: none" in printed.err and "none broken" not in printed.out
+
+
+def test_a_map_from_a_start_frame_breaks_no_bound_of_a_later_run(log, capsys):
+    for name in ("odometry.csv", "observations.csv"):
+        edit_rows(log / name, lambda t, rest: f"{t},{rest}" if float(t) < 2 else "")
+    edit_rows(log / "pose.csv", lambda t, rest: f"{t},{rest}" if 0.95 < float(t) < 2 else "")
+    ranged = "landmarks.model=range_bearing"
+    run(log, ranged, "pose.fuse=none", "initial_pose=[8, 1, 2]", "map_file=first.map")
+
+    def again(*settings):
+        shutil.copy("first.map", "site.map")
+        summary = run(log, ranged, "initial_pose=", *settings)
+        assert "BROKEN" not in capsys.readouterr().out
+        return summary, summary["errors"]
+
+    for role in ("map_file", "anchors_file"):
+        summary, errors = again(f"{role}=site.map", "pose.fuse=none")
+        assert summary["pose_status"]["bounded"] > 15 and summary["ticks_in_earlier_frame"] == 20
+        assert errors["bounds_frame"] is None and errors["pose_bounds_checked"] == 0
+        assert errors["pose_rmse"] < 0.05 and errors["rigid_fit"]
+
+    summary, errors = again("map_file=site.map")
+    assert summary["ticks_in_earlier_frame"] == errors["pose_bounds_checked"] == 10
+    assert errors["bounds_frame"] == "map" and errors["pose_error_max"] < 0.1
+
+    summary, _ = again("anchors_file=site.map")
+    assert "frame of a start pose" in summary["warnings"][0]
+    assert np.isinf(table("out/landmarks.csv", 3)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "sensor", "delay"),
+    [("observations", "landmarks", 3), ("pose", "pose", 30), ("odometry", "odometry", -3)],
+)
+def test_a_stated_delay_gives_the_run_of_a_right_clock(log, name, sensor, delay):
+    run(log, out="right")
+    edit_rows(log / f"{name}.csv", lambda t, rest: f"{float(t) + delay:.3f},{rest}")
+    summary = run(log, f"{sensor}.delay={delay}")
+    assert not any(summary["counts"].values()) and summary["landmarks"]["mapped"] >= 10
+    for result, columns in (("trajectory.csv", (0, 1, 2, 3, 4)), ("landmarks.csv", (1, 2, 3))):
+        found, right = (table(f"{out}/{result}", columns) for out in ("out", "right"))
+        np.testing.assert_allclose(found, right, atol=1e-5)
+
+
+def test_another_nodes_key_is_named_and_left_alone(log):
+    config = log / "config.yaml"
+    text = config.read_text().replace(
+        "ros__parameters:\n", "ros__parameters:\n    robot_name: r2\n"
+    )
+    config.write_text(text)
+    assert run(log)["warnings"] == ["ignored parameters that this node does not have: 'robot_name'"]
 
 
 def test_ticks_before_the_first_fix_are_counted_apart(log):
@@ -101,6 +165,7 @@ def test_ticks_before_the_first_fix_are_counted_apart(log):
     summary = run(log, "initial_pose=")
     assert summary["ticks_unlocated"] == 3 and summary["errors"]["pose_error_max"] < 0.1
     assert summary["errors"]["ticks_scored"] == summary["ticks"] - 3
+    assert (table("out/trajectory.csv", 7) > 1e4).tolist() == [True] * 3 + [False] * 77
     assert run(log)["ticks_unlocated"] == 0
 
 
@@ -189,8 +254,9 @@ class Spy(Estimator):
 
 def test_ticks_get_data_up_to_their_stamp_and_end_with_the_odometry():
     fixes = [Fix(t, 0, 0, 0) for t in (0.1000005, 0.200002, 0.45)]
+    first, last = (Odometry(t, 0, 0, 0) for t in (0, 0.35))
     with Spy() as spy:
-        Replay(spy, spy.config).run([Velocity(0, 0, 0), *fixes[:2], Velocity(0.35, 0, 0), fixes[2]])
+        Replay(spy, spy.config).run([first, *fixes[:2], last, fixes[2]])
     assert spy.known == {0: 0, 0.1: 0.1000005, 0.2: 0.1000005, 0.3: 0.200002}
     assert spy.newest == 0.45
 
@@ -245,7 +311,11 @@ def test_an_interrupted_run_leaves_the_earlier_result(tmp_path, number, status):
     before = {path: path.read_bytes() for path in out.iterdir()}
 
     (tmp_path / "odometry.csv").write_text("t,v,omega\n0,1,0\n9000,1,0\n")
-    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background job, which this test may be part of, ignores SIGINT.
+    heed = partial(signal.signal, number, signal.SIG_DFL)
+    with subprocess.Popen(
+        [*COMMAND, *arguments], stderr=subprocess.PIPE, text=True, preexec_fn=heed
+    ) as process:
         for line in process.stderr:
             if "no position fix" in line:  # said ten seconds into the log
                 process.send_signal(number)

@@ -148,3 +148,10 @@ def test_a_damaged_config_is_read_or_refused(tmp_path_factory, soup, start, leng
         assert len(str(error)) < 600 and (soup or length or values)
     else:
         assert Config.from_dict(config.to_dict()) == config
+
+
+def test_only_a_shared_section_may_hold_another_nodes_key(tmp_path):
+    assert read(tmp_path, section("/**", body=BODY + "robot_name: r2\n")) == WANTED
+    for text in (section("mhe_slam", body="robot_name: r2"), section("/**", body="horizn: 5")):
+        with pytest.raises(InputError, match="unknown parameter"):
+            read(tmp_path, text)

@@ -55,4 +55,4 @@ def test_localize_with_the_command(tmp_path):
     errors = summary["errors"]
     assert summary["pose_status"]["bounded"] > 0.9 * summary["ticks"]
     assert errors["pose_rmse"] < 0.03 and errors["rigid_fit"] is None
-    assert errors["pose_bounds_broken"] == 0
+    assert errors["pose_bounds_broken"] == 0 and errors["pose_bounds_checked"] > 130

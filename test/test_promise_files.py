@@ -79,6 +79,9 @@ def test_every_number_of_a_map_reaches_the_estimator(path, settings):
         entries = (2 * np.array(places)[:, None] + (0, 1)).ravel()
         joint = kept.arrays["joint_covariance"][np.ix_(entries, entries)]
         np.testing.assert_allclose(joint, arrays.pop("joint_covariance"), rtol=1e-6, atol=1e-15)
+    # A waiting landmark has no estimate, and no release reads what stands for its covariance.
+    for each in (arrays, kept.arrays):
+        each["covariance"] = each["covariance"] * arrays["is_mapped"]
     for name, array in arrays.items():
         np.testing.assert_allclose(kept.arrays[name], array, rtol=1e-6, atol=1e-15, err_msg=name)
 

@@ -189,7 +189,7 @@ def test_a_reference_gives_errors_but_breaks_no_bound():
 @pytest.mark.parametrize(
     ("true_heading", "verdict", "caption"),
     [
-        (np.pi / 2, "none broken of 7 checked in the frame of the start pose", "truth is moved"),
+        (np.pi / 2, "none broken of 5 checked in the frame of the start pose", "truth is moved"),
         (np.nan, "not checked", "after a rigid fit, where no bound applies"),
     ],
 )

@@ -79,12 +79,42 @@ def tallies(figures, outcome):
 def test_with_nothing_absolute_bounds_are_checked_in_the_frame_of_the_start():
     figures = score(*drifted_run(), align=True)
     assert figures["map_rmse"] < 1e-12 and figures["bounds_frame"] == "start"
-    assert (tallies(figures, "broken"), tallies(figures, "checked")) == ([1, 2, 1], [3, 3, 3])
+    assert (tallies(figures, "broken"), tallies(figures, "checked")) == ([1, 2, 1], [2, 2, 3])
+
+
+def test_the_start_pose_has_a_bound_of_zero_that_rounding_does_not_break():
+    t = np.arange(2.0)
+    for x, y, theta in np.random.default_rng(0).uniform(-3, 3, (20, 3)):
+        ticks = make_ticks(t, x, y, theta, bound_xy=[0, 1e-9], bound_theta=[0, 1e-9])
+        truth = np.column_stack([t, [[5, 0, 1.57]] * 2])
+        figures = score(ticks, make_landmarks({}), truth, align=True)
+        assert (figures["pose_bounds_broken"], figures["pose_bounds_checked"]) == (0, 1)
+        assert figures["heading_bounds_broken"] == 0
+
+
+@pytest.mark.parametrize(("ticks", "checked"), [(2, [1, 1, 3]), (3, [0, 0, 0])])
+def test_bounds_in_an_earlier_runs_frame_are_not_checked(ticks, checked):
+    assert tallies(score(*drifted_run(), in_earlier_frame=ticks), "checked") == checked
+
+
+@pytest.mark.parametrize("align", [False, True])
+@pytest.mark.parametrize("spoilt", ["estimate", "bound"])
+def test_a_nan_is_a_broken_bound_and_stays_in_the_error(spoilt, align):
+    value, bound = (np.nan, np.inf) if spoilt == "estimate" else (0, np.nan)
+    t, values, bounds = np.arange(3.0), [0, 0, value], [1, 1, bound]
+    ticks = make_ticks(t, t + values, 0, values, bound_xy=bounds, bound_theta=bounds)
+    landmarks = make_landmarks({k: (k + values[k], 0, bounds[k], "mapped") for k in range(3)})
+    truth = np.column_stack([t, t, np.zeros((3, 2))])
+    figures = score(ticks, landmarks, truth, {k: (k, 0) for k in range(3)}, align=align)
+    assert tallies(figures, "broken") == [1, 1, 1]
+    assert figures["ticks_scored"] == figures["landmarks_scored"] == 3
+    errors = {figures[f"{part}_rmse"] for part in ("pose", "heading", "map")}
+    assert errors == {np.inf if spoilt == "estimate" else 0}
 
 
 def test_a_heading_sensor_leaves_only_the_shift_to_the_start():
     figures = score(*drifted_run(), align=True, has_heading=True)
-    assert tallies(figures, "broken") == [2, 3, 2]
+    assert tallies(figures, "broken") == [2, 2, 2]
 
 
 @pytest.mark.parametrize("lost", [np.s_[:, 3], np.s_[0, 1:]], ids=["heading", "first pose"])

@@ -2,11 +2,9 @@
 # The noise figures are a start: measure your own with `mhe-slam calibrate`.
 /**:
   ros__parameters:
-    scheme: coupled             # closes loops; gives covariances, and bounds once there are anchors
-    initial_pose: [0.0, 0.0, 0.0]
-    map_file: ~/maps/tags.map
+    map_file: ~/maps/tags.map   # at the next start, the robot finds itself in this map
     odometry: {topic: odom, sigma_xy: 0.02, sigma_theta: 0.02}
-    pose: {fuse: none}
+    pose: {fuse: none}          # so bounds hold in the frame of the pose at which mapping began
     landmarks:
       topic: aruco_detections   # your detector's topic; for apriltag_ros, /tf
       model: range_bearing

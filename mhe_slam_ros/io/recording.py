@@ -18,7 +18,10 @@ from mhe_slam_ros.io.text import find_file
 
 class Recording(Protocol):
     def measurements(self) -> Iterator[Measurement]:
-        """Everything in stamp order. Each call starts from the beginning."""
+        """Everything, in the order of the stamps less their delays. Each call starts afresh."""
+
+    def has_position_fixes(self) -> bool:
+        """Whether any of the measurements is one."""
 
     @property
     def span(self) -> tuple[float, float]:

@@ -18,7 +18,7 @@ from mhe_slam_ros.core.measurements import Anchor
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.maps.anchors import read_anchors
-from mhe_slam_ros.io.maps.map_file import is_map_file, load_map, save_map
+from mhe_slam_ros.io.maps.map_file import is_in_start_frame, is_map_file, load_map, save_map
 from mhe_slam_ros.io.recording import (
     Recording,
     find_beside,
@@ -28,6 +28,7 @@ from mhe_slam_ros.io.recording import (
 )
 from mhe_slam_ros.io.results.folder import check_out_folder, write_results
 from mhe_slam_ros.offline.console import Console
+from mhe_slam_ros.offline.earlier_frame import end_of_earlier_frame
 from mhe_slam_ros.offline.replay import Replay
 from mhe_slam_ros.report.run import Run
 from mhe_slam_ros.report.score import Figures
@@ -53,10 +54,13 @@ def run_job(
 
     anchors: list[Anchor] = []
     saved = datum = None
+    has_start_anchors = False
     if config.anchors_file:
         anchors_file = _find_anchors(config.anchors_file, source, config_file)
-        anchors = read_anchors(anchors_file, warnings)
-        datum = load_map(anchors_file)[1] if is_map_file(anchors_file) else None
+        anchors = read_anchors(anchors_file, warnings, with_fixes=config.pose.fuse != "none")
+        if is_map_file(anchors_file):
+            anchors_map, datum = load_map(anchors_file)
+            has_start_anchors = is_in_start_frame(anchors_map)
     elif is_own_config and (unused := find_beside(source, "anchors.csv")):
         warnings.append(f"{unused}: not read; to have it read, set 'anchors_file'")
     map_file = Path(os.path.expanduser(config.map_file)) if config.map_file else None
@@ -68,11 +72,18 @@ def run_job(
     recording = open_recording(source, config, msg_dir, datum)
     _check_span(source, recording, config)
     truth = read_truth(source, warnings)
+    frame_ends = -math.inf
+    if has_start_anchors and config.pose.fuse == "none":
+        frame_ends = math.inf
+    elif saved and is_in_start_frame(saved):
+        frame_ends = end_of_earlier_frame(recording.measurements(), config, anchors)
 
     console = Console()
     with Estimator(config, anchors, saved) as estimator:
-        # A saved map with bounds was tied to a frame by an earlier run.
-        has_frame = bool(anchors) or any(map(math.isfinite, estimator.landmarks().bounds))
+        estimator.expect_fixes(recording.has_position_fixes())
+        # A saved map with bounds was tied to the world by an earlier run, or else to its start.
+        has_bounds = any(map(math.isfinite, estimator.landmarks().bounds))
+        has_frame = not has_start_anchors if anchors else has_bounds and frame_ends == -math.inf
         replay = _replay(estimator, recording, str(source), console, warnings)
         landmarks, counts = estimator.landmarks(), dict(estimator.counts)
         for name, count in (recording.counts | replay.counts).items():
@@ -80,14 +91,13 @@ def run_job(
         console.warn(_result_warnings(counts, landmarks))
         saved = estimator.export_map() if map_file else None
 
-    first_fix = replay.outages.first_stamps.get("position fix")
-    needs_fix = not has_frame and config.initial_pose is None
+    outages = replay.outages.by_sensor()
     run = Run(
         *(str(source), config, replay.ticks, landmarks, counts, console.warnings),
-        absolute=has_frame or first_fix is not None,
-        outages=replay.outages.by_sensor(),
+        absolute=has_frame or "position fix" in outages,
+        outages=outages,
         warning_stamps=replay.warning_stamps,
-        placed_at=first_fix if needs_fix and first_fix is not None else -math.inf,
+        earlier_frame_ends=frame_ends,
     )
     summary = write_results(out, run, truth, report)
     # Last, so that a run which failed can be repeated without its sightings counting twice.

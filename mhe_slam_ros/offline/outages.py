@@ -4,28 +4,28 @@ from __future__ import annotations
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.measurements import Fix, Heading, Measurement, Observations
+from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.report.run import Span
 
 
 class Outages:
-    """Finds the gaps longer than `sensor_timeout`, in measurements that come in stamp order."""
+    """Finds the gaps longer than `sensor_timeout`, in measurements that come in order."""
 
     def __init__(self, config: Config) -> None:
         self._timeout, self._fuse = config.sensor_timeout, config.pose.fuse
+        self._corrected = Delays(config).corrected
         self._start: float | None = None
-        self.first_stamps: dict[str, float] = {}  # by sensor
         self._newest: dict[str, float] = {}
         self._gaps: dict[str, list[Span]] = {}
 
     def hear(self, measurement: Measurement) -> None:
-        stamp = float(measurement[0])
+        stamp = float(self._corrected(measurement))
         if self._start is None:
             self._start = stamp
         for sensor in self._sensors_of(measurement):
             gaps, newest = self._gaps.setdefault(sensor, []), self._newest.get(sensor, self._start)
             if stamp - newest > self._timeout:
                 gaps.append((newest, stamp))
-            self.first_stamps.setdefault(sensor, stamp)
             self._newest[sensor] = stamp
 
     def by_sensor(self) -> dict[str, list[Span]]:

@@ -11,6 +11,7 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.core.limits import MAX_TICKS
 from mhe_slam_ros.core.measurements import Measurement, Odometry, Velocity
+from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.io.logs.stamps import MAX_GAP_TICKS
 from mhe_slam_ros.io.results.tick_log import TickLog
 from mhe_slam_ros.offline.outages import Outages
@@ -36,12 +37,13 @@ class Replay:
         self._warnings_seen = len(estimator.warnings)
         self._estimator, self._config, self._name = estimator, config, name
         self._on_progress = on_progress
+        self._corrected = Delays(config).corrected
         self._waiting: deque[Measurement] = deque()
         self._tick_count = 0
         self._uncharged_seconds = 0.0
 
     def run(self, measurements: Iterable[Measurement]) -> None:
-        """`measurements` come in stamp order."""
+        """`measurements` come in the order of their stamps, less their delays."""
         tick, last_odometry = None, 0.0
         wait = self._waiting.append
         for measurement in measurements:
@@ -49,7 +51,7 @@ class Replay:
             self.outages.hear(measurement)
             kind = type(measurement)
             if kind is Odometry or kind is Velocity:
-                last_odometry = measurement[0]
+                last_odometry = self._corrected(measurement)
                 if tick is None:
                     tick = self._start()
                 # Only later odometry shows that a tick is due and that all its data has come.
@@ -78,7 +80,7 @@ class Replay:
             )
         while tick is not None and tick < until:
             due, latest = [], tick + SAME_STAMP
-            while waiting and waiting[0][0] <= latest:
+            while waiting and self._corrected(waiting[0]) <= latest:
                 due.append(waiting.popleft())
             self._feed(due)
 
@@ -120,7 +122,7 @@ class Replay:
     def _finish(self, last_odometry: float) -> None:
         # Long after the odometry has ended, nothing says where the robot was.
         latest = last_odometry + self._config.sensor_timeout
-        left = [measurement for measurement in self._waiting if measurement.stamp <= latest]
+        left = [each for each in self._waiting if self._corrected(each) <= latest]
         self.counts["dropped_after_odometry"] = len(self._waiting) - len(left)
         self._waiting.clear()
         self._feed(left)

@@ -37,7 +37,9 @@ def compare(run: Run, truth: Truth) -> Comparison:
     trajectory = truth.trajectory if is_true_path else truth.reference_trajectory
     places = truth.landmarks or truth.reference
     fit: Fit | None = NO_FIT
-    if not run.absolute:
+    if run.stays_in_earlier_frame:
+        fit = None
+    elif not run.absolute:
         has_bounds = np.isfinite(run.ticks["bound_xy"]).any()
         fit = start_fit(run.ticks, truth.trajectory, run.has_heading) if has_bounds else None
     drawn = fit or best_fit(run.ticks, run.landmarks, trajectory, places)[0]

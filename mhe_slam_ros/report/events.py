@@ -34,6 +34,11 @@ def event_lanes(run: Run) -> list[Lane]:
     lanes: list[tuple[str, str, ArrayLike]] = [
         *((f"no {sensor}", style.FAINT, gaps) for sensor, gaps in sorted(run.outages.items())),
         ("not yet located", style.ESTIMATE, during(is_unlocated)),
+        (
+            "earlier run's frame",
+            style.FAINT,
+            during(np.arange(len(stamps)) < run.earlier_frame_ticks),
+        ),
         ("locating", style.ESTIMATE, during(is_locating)),
         ("pose conflict", style.BROKEN, during(status == POSE_STATUSES.index("conflict"))),
         (

@@ -109,7 +109,13 @@ def _sections(run: Run, known: Comparison, counts: dict[str, int]) -> Iterator[t
 
     if has_time:
         caption = "A landmark is solved only when its sightings fix it in both directions."
-        if run.config.scheme == "coupled":
+        if run.config.is_auto:
+            caption += (
+                " Sightings reach the gate a few ticks after they are made. While fixes are poor or"
+                " missing, key landmarks are solved with the pose, and count as passed for as long"
+                " as the window holds a sighting of them."
+            )
+        elif run.config.scheme == "coupled":
             caption += " It is solved for as long as the window holds a sighting of it."
         else:
             caption += " Sightings reach the gate a few ticks after they are made."
@@ -130,6 +136,8 @@ def _sections(run: Run, known: Comparison, counts: dict[str, int]) -> Iterator[t
 def _frame_note(run: Run, known: Comparison) -> str:
     if run.absolute or (known.fit == NO_FIT and not known.in_frame_of_bounds):
         return ""
+    if run.stays_in_earlier_frame:
+        return " The bounds hold in an earlier run's frame. The error is after a rigid fit."
     if known.in_frame_of_bounds:
         return (
             " No position was measured, so the truth is moved into the frame of the start pose,"
@@ -172,7 +180,8 @@ def _parameters(run: Run) -> Iterator[tuple[str, str]]:
         if value is not None:
             yield name, str(list(value) if isinstance(value, tuple) else value)
         elif name.startswith(("odometry.limit_", "pose.limit_", "landmarks.limit_")):
-            yield name, f"{run.config.limit(name):.4g} (5 sigma)"
+            per_tick = " × √frequency" * name.startswith("odometry.")
+            yield name, f"{run.config.limit(name):.4g} (5 sigma{per_tick})"
 
 
 def _image(figure: Figure | None, title: str, caption: str) -> str:

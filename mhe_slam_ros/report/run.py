@@ -47,9 +47,8 @@ class Run:
     # For each sensor that was heard, when it was silent. Empty if nobody listened for that.
     outages: Mapping[str, Sequence[Span]] = field(default_factory=dict)
     warning_stamps: Mapping[str, float] = field(default_factory=dict)  # of those raised by a tick
-    # The stamp of the first fix, if nothing else told the robot where it is. Until then the
-    # estimator cannot know that there is a frame to be found in.
-    placed_at: float = -math.inf
+    # Before this stamp the pose was in the start frame of the earlier run that made its map.
+    earlier_frame_ends: float = -math.inf
 
     @property
     def has_heading(self) -> bool:
@@ -59,6 +58,20 @@ class Run:
     @property
     def unlocated_ticks(self) -> int:
         """Those before the robot first found itself. Losing itself later excuses no error."""
-        stamps = self.ticks["t"]
-        located = np.flatnonzero(self.ticks["located"] * (stamps > self.placed_at - SAME_STAMP))
-        return int(located[0]) if len(located) else len(stamps)
+        located = self.ticks["located"]
+        return int(np.argmax(located)) if located.any() else len(located)
+
+    @property
+    def earlier_frame_ticks(self) -> int:
+        """The first ticks, whose bounds this run's truth cannot check."""
+        return int(np.searchsorted(self.ticks["t"], self.earlier_frame_ends - SAME_STAMP))
+
+    @property
+    def stays_in_earlier_frame(self) -> bool:
+        return self.earlier_frame_ticks == len(self.ticks["t"]) > 0
+
+    @property
+    def unscored_ticks(self) -> int:
+        """The first ticks, which are not in the frame that the run ends in."""
+        elsewhere = 0 if self.stays_in_earlier_frame else self.earlier_frame_ticks
+        return max(self.unlocated_ticks, elsewhere)

@@ -1,4 +1,7 @@
-"""Error figures: an estimate against the truth. Nothing is forgiven: error > bound is broken."""
+"""Error figures: an estimate against the truth. Nothing is forgiven: error > bound is broken.
+
+So is a NaN. The error of an estimate that is NaN is `inf`, and NaN stands only for a lack of truth.
+"""
 
 from __future__ import annotations
 
@@ -53,6 +56,7 @@ def score(
     align: bool = False,
     has_heading: bool = False,
     unlocated: int = 0,
+    in_earlier_frame: int = 0,
 ) -> Figures:
     """Every error figure that the given truth allows, by its key in summary.json.
 
@@ -60,17 +64,24 @@ def score(
     first `unlocated` ticks are left out of the errors, though not out of the check of the bounds.
 
     `align` is for a run with no absolute position. Its errors are taken after a rigid fit. Its
-    bounds hold in the frame of its start pose, so they are checked there, or not at all.
+    bounds hold in the frame of its start pose, so they are checked there, or not at all. The first
+    tick is left out: it defines that frame, and so has no error but for rounding.
+
+    The first `in_earlier_frame` ticks are in the frame of another run's start pose, and their
+    bounds are not checked. If that is all of them, neither are the map's.
     """
     fit, fitted = NO_FIT, None
     frame: Fit | None = NO_FIT
     if align:
         fit, fitted = best_fit(ticks, landmarks, true_trajectory, true_landmarks)
         frame = start_fit(ticks, true_trajectory, has_heading)
+    if ticks is not None and 0 < len(ticks["t"]) <= in_earlier_frame:
+        frame = None
     figures: Figures = {}
     if ticks is not None and true_trajectory is not None:
         figures |= _score_poses(ticks, true_trajectory, fit, unlocated)
-        figures |= _check_poses(ticks, true_trajectory, frame, has_heading)
+        first = max(in_earlier_frame, align)
+        figures |= _check_poses(ticks, true_trajectory, frame, has_heading, first)
     if true_landmarks:
         figures |= _score_map(landmarks, true_landmarks, fit, frame)
     frame_name = frame and ("start" if align else "map")
@@ -100,14 +111,14 @@ def best_fit(
 ) -> tuple[Fit, str | None]:
     """The fit of the `map`, or with under two landmarks of the `trajectory`; and which it is."""
     true = true_positions(landmarks, true_landmarks or {})
-    known = np.isfinite(true[:, 0])
+    known = np.isfinite(true + landmarks.positions).all(axis=1)
     if known.sum() >= 2:
         return rigid_fit(landmarks.positions[known], true[known]), "map"
     if ticks is not None and true_trajectory is not None:
         true = truth_at(ticks["t"], true_trajectory)[:, :2]
-        known = np.isfinite(true[:, 0])
+        path = np.column_stack([ticks["x"], ticks["y"]])
+        known = np.isfinite(true + path).all(axis=1)
         if known.sum() >= 2:
-            path = np.column_stack([ticks["x"], ticks["y"]])
             return rigid_fit(path[known], true[known]), "trajectory"
     return NO_FIT, None
 
@@ -150,8 +161,9 @@ def pose_errors(
         part = slice(start, start + _TICKS_AT_ONCE)
         true = truth_at(stamps[part], true_trajectory)
         offset = fit.apply(np.column_stack([x[part], y[part]])) - true[:, :2]
-        position[part] = np.hypot(*offset.T)
-        heading[part] = np.abs(wrap_all(theta[part] + fit.angle - true[:, 2]))
+        position[part] = _or_inf(np.hypot(*offset.T), true[:, 0])
+        turn = wrap_all(theta[part] + fit.angle - true[:, 2])
+        heading[part] = _or_inf(np.abs(turn), true[:, 2])
     return position, heading
 
 
@@ -165,9 +177,8 @@ def true_positions(landmarks: Landmarks, true_landmarks: Places) -> Array:
 
 def map_errors(landmarks: Landmarks, true_landmarks: Places, fit: Fit = NO_FIT) -> Array:
     """The error of each landmark; NaN where it is not scored."""
-    offset = fit.apply(landmarks.positions) - true_positions(landmarks, true_landmarks)
-    errors: Array = np.hypot(*offset.T)
-    return errors
+    true = true_positions(landmarks, true_landmarks)
+    return _or_inf(np.hypot(*(fit.apply(landmarks.positions) - true).T), true[:, 0])
 
 
 def median(values: Array) -> float | None:
@@ -183,7 +194,7 @@ def rms(values: Array) -> float:
 def _score_poses(ticks: Columns, true_trajectory: Array, fit: Fit, unlocated: int) -> Figures:
     position, heading = pose_errors(ticks, true_trajectory, fit, unlocated)
     return {
-        "ticks_scored": _count(np.isfinite(position)),
+        "ticks_scored": _count(~np.isnan(position)),
         "pose_rmse": _of_scored(rms, position),
         "pose_error_max": _of_scored(np.max, position),
         "heading_rmse": _of_scored(rms, heading),
@@ -191,9 +202,9 @@ def _score_poses(ticks: Columns, true_trajectory: Array, fit: Fit, unlocated: in
 
 
 def _check_poses(
-    ticks: Columns, true_trajectory: Array, frame: Fit | None, has_heading: bool
+    ticks: Columns, true_trajectory: Array, frame: Fit | None, has_heading: bool, first: int
 ) -> Figures:
-    position, heading = pose_errors(ticks, true_trajectory, frame or NO_FIT)
+    position, heading = pose_errors(ticks, true_trajectory, frame or NO_FIT, first)
     if frame is None:
         position[:] = np.nan
         heading[:] = heading if has_heading else np.nan
@@ -205,9 +216,11 @@ def _check_poses(
 
 
 def _check(name: str, errors: Array, bounds: Array) -> Figures:
+    has_truth = ~np.isnan(errors)
+    is_broken = has_truth & (np.isinf(errors) | ~(errors <= bounds))
     return {
-        f"{name}_bounds_broken": _count(errors > bounds),
-        f"{name}_bounds_checked": _count(np.isfinite(errors) & np.isfinite(bounds)),
+        f"{name}_bounds_broken": _count(is_broken),
+        f"{name}_bounds_checked": _count(is_broken | (has_truth & np.isfinite(bounds))),
     }
 
 
@@ -219,7 +232,7 @@ def _score_map(
     anchors = {landmarks.ids[index] for index in np.flatnonzero(landmarks.status == "anchor")}
     return {
         "landmarks_true": len(true_landmarks.keys() - anchors),
-        "landmarks_scored": _count(np.isfinite(errors)),
+        "landmarks_scored": _count(~np.isnan(errors)),
         "landmarks_without_truth": _count(_placed(landmarks) & np.isnan(errors)),
         "map_rmse": _of_scored(rms, errors),
         "map_error_max": _of_scored(np.max, errors),
@@ -230,9 +243,13 @@ def _score_map(
 
 def _placed(landmarks: Landmarks) -> NDArray[np.bool_]:
     """Mapped, or in conflict: a withdrawn bound does not excuse the position."""
-    estimated = np.isin(landmarks.status, ("mapped", "conflict"))
-    placed: NDArray[np.bool_] = estimated & np.isfinite(landmarks.positions).all(axis=1)
+    in_conflict = (landmarks.status == "conflict") & np.isfinite(landmarks.positions).all(axis=1)
+    placed: NDArray[np.bool_] = (landmarks.status == "mapped") | in_conflict
     return placed
+
+
+def _or_inf(errors: Array, true: Array) -> Array:
+    return np.where(np.isnan(errors) & ~np.isnan(true), np.inf, errors)
 
 
 def _count(mask: NDArray[np.bool_]) -> int:
@@ -240,5 +257,5 @@ def _count(mask: NDArray[np.bool_]) -> int:
 
 
 def _of_scored(figure: Callable[[Array], Any], errors: Array) -> float | None:
-    scored = errors[np.isfinite(errors)]
+    scored = errors[~np.isnan(errors)]
     return float(figure(scored)) if len(scored) else None

@@ -46,7 +46,8 @@ def summarize(run: Run, truth: Truth) -> Figures:
         run.landmarks,
         align=not run.absolute,
         has_heading=run.has_heading,
-        unlocated=run.unlocated_ticks,
+        unlocated=run.unscored_ticks,
+        in_earlier_frame=run.earlier_frame_ticks,
     )
     if errors := against(truth.trajectory, truth.landmarks):
         summary["errors"] = errors
@@ -110,6 +111,7 @@ def _bounds(run: Run) -> Figures:
         "pose_status": dict(zip(POSE_STATUSES, statuses.tolist(), strict=True)),
         "landmarks": {name: int(np.sum(landmarks.status == name)) for name in _LANDMARK_STATUSES},
         "ticks_unlocated": run.unlocated_ticks,
+        "ticks_in_earlier_frame": run.earlier_frame_ticks,
         **_bound_figures("pose", ticks["bound_xy"]),
         **_bound_figures("heading", ticks["bound_theta"]),
         **_bound_figures("map", landmarks.bounds[mapped]),
@@ -183,7 +185,7 @@ def _pose_bounds(summary: Figures) -> str:
     statuses = summary["pose_status"]
     text = _spread(summary, "pose", "of ticks") + _theory(summary, "pose")
     if statuses["unbounded"] == summary["ticks"]:
-        text = "no position bound, for want of a fix or an anchor with a bound"
+        text = "no position bound, for want of a fix or a known landmark with a bound"
     if unlocated := summary["ticks_unlocated"]:
         text += f"; not yet located for the first {unlocated:,} of {summary['ticks']:,} ticks"
     if statuses["locating"] > unlocated:
@@ -205,6 +207,8 @@ def _errors(errors: Figures, located_ticks: int) -> str:
     parts = []
     if errors.get("pose_rmse") is not None:
         parts.append(f"pose {_metres(errors['pose_rmse'])} RMSE")
+    elif errors.get("ticks_scored"):
+        parts.append("a pose is not a number")
     elif "pose_rmse" in errors and not located_ticks:
         parts.append("the robot was never located")
     elif "pose_rmse" in errors:
@@ -213,6 +217,8 @@ def _errors(errors: Figures, located_ticks: int) -> str:
         scored = errors["landmarks_scored"]
         of_all = f" of {errors['landmarks_true']:,}" if "landmarks_true" in errors else ""
         parts.append(f"map {_metres(errors['map_rmse'])} RMSE ({scored:,}{of_all} landmarks)")
+    elif errors.get("landmarks_scored"):
+        parts.append("a landmark's position is not a number")
     elif "map_rmse" in errors:
         parts.append("no landmark to compare")
     if errors["rigid_fit"]:
@@ -226,8 +232,13 @@ def _broken(summary: Figures) -> str:
     if broken_bounds(summary):
         parts = (f"{errors[key]:,} {name}" for key, name in _BROKEN.items() if errors.get(key))
         return f"BROKEN{frame}: " + ", ".join(parts)
+    earlier = summary["ticks_in_earlier_frame"]
     if checked := sum(errors.get(key.replace("broken", "checked"), 0) for key in _BROKEN):
-        return f"none broken of {checked:,} checked{frame}"
+        return f"none broken of {checked:,} checked{frame}" + (
+            f"; the first {earlier:,} ticks are in an earlier run's frame" * bool(earlier)
+        )
+    if earlier:
+        return "not checked: they hold in the start frame of the earlier run that made the map"
     if errors["bounds_frame"] is None and summary["pose_bound_max"] is not None:
         return "not checked: they hold in the frame of the start pose, which the truth lacks"
     return ""

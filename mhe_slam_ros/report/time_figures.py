@@ -31,7 +31,7 @@ def error_figure(run: Run, known: Comparison) -> Figure:
         draw_lanes(strip[0], lanes, time[-1])
     errors: tuple[Array | None, Array | None] = (None, None)
     if known.trajectory is not None:
-        errors = pose_errors(ticks, known.trajectory, known.fit, run.unlocated_ticks)
+        errors = pose_errors(ticks, known.trajectory, known.fit, run.unscored_ticks)
     sigmas = (np.sqrt(ticks["var_x"] + ticks["var_y"]), np.sqrt(ticks["var_theta"]))
     for sigma in sigmas:
         sigma[ticks["located"] == 0] = sigma[: run.unlocated_ticks] = np.nan  # it means nothing
@@ -46,6 +46,7 @@ def error_figure(run: Run, known: Comparison) -> Figure:
             _line(axes, time, error, what, style.ESTIMATE, lw=0.6)
         if error is not None and known.checks_path:
             broken = np.flatnonzero(error > bound)
+            broken = broken[(broken > 0) | run.absolute]  # or else the first tick defines the frame
             broken = broken[style.peaks(error[broken])]
             _line(axes, time[broken], error[broken], "broken", style.BROKEN, ls="none", marker="x")
         dashes = "-" if error is None else ":"

@@ -6,9 +6,6 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
@@ -25,7 +22,7 @@ from mhe_slam_ros.core.measurements import (
     Pose,
     Velocity,
 )
-from mhe_slam_ros.ros.conversions import HUGE_VARIANCE
+from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.ros.inputs.pacer import ClockJump, Pacer
 
 _SAME_STAMP = 1e-6
@@ -43,10 +40,9 @@ class LiveEstimator:
         self.taken = Counter[str]()  # fixes and observations that reached the estimator
         self.refusal: str | None = None  # why the estimator last refused a measurement
         self.mount: Pose | None = None  # of the landmark sensor
-        self.expects_fixes = False  # whether a source of positions is known
         self._config, self._anchors = config, anchors
         self._is_paused = False
-        self._needs_a_fix = _only_fixes_can_locate(config, anchors, saved)
+        self._corrected = Delays(config).corrected
         self._earlier_counts = Counter({"dropped_bad_measurements": 0})
         self._resets = 0
         self._first: Estimate | None = None
@@ -81,11 +77,11 @@ class LiveEstimator:
                 self._follow(due)
                 yield due
             elif self._take(due) and isinstance(due, (Odometry, Velocity)):
-                yield from self._tick_until(due.stamp)
+                yield from self._tick_until(self._corrected(due))
 
-    def give_pose(self, guess: Pose) -> None:
-        self._needs_a_fix = False
-        self._reset_pose(guess)
+    def reset_pose(self, guess: Pose | None) -> None:
+        self.estimator.reset_pose(guess)
+        self.estimate = None
 
     def pause_mapping(self, is_paused: bool) -> None:
         self._is_paused = is_paused
@@ -101,14 +97,9 @@ class LiveEstimator:
         self._earlier_counts.update(self.estimator.counts)
         self.estimator.close()
         self.estimator, self.estimate, self._first = estimator, None, None
-        self._needs_a_fix = _only_fixes_can_locate(config, self._anchors, saved)
         if saved:
             self.pacer.forget_waiting()  # fixes among them are about the old datum
         self._resets += 1
-
-    def _reset_pose(self, guess: Pose | None) -> None:
-        self.estimator.reset_pose(guess)
-        self.estimate = None
 
     def _take(self, measurement: Measurement) -> bool:
         began = time.perf_counter()
@@ -125,7 +116,6 @@ class LiveEstimator:
             self.mount = (stated[0], stated[1], stated[2]) if stated else measurement.mount
         elif isinstance(measurement, (Fix, Heading)):
             self.taken["fixes"] += 1
-            self._needs_a_fix &= isinstance(measurement, Heading) or measurement.x is None
         return True
 
     def _tick_until(self, stamp: float) -> Iterator[Estimate]:
@@ -137,9 +127,6 @@ class LiveEstimator:
             self.ticks += 1
             # After a reset, late odometry can start the new ticks before the last of the old.
             if estimate is not None and estimate.stamp > self._last_stamp + _SAME_STAMP:
-                if self.expects_fixes and self._needs_a_fix:
-                    unknown = np.diag([HUGE_VARIANCE, HUGE_VARIANCE, math.pi**2])
-                    estimate = replace(estimate, located=False, covariance=unknown)
                 if estimate.located:
                     self._first = self._first or estimate
                 self._last_stamp, self.estimate = estimate.stamp, estimate
@@ -148,16 +135,9 @@ class LiveEstimator:
     def _follow(self, jump: ClockJump) -> None:
         """Start the pose afresh, where odometry puts it: with no drift, if a recording loops."""
         odometry, known, guess = jump.odometry, self.estimate, None
-        if self._first and abs(odometry.stamp - self._first.stamp) < _SAME_START:
+        if self._first and abs(self._corrected(odometry) - self._first.stamp) < _SAME_START:
             known = self._first
         if known and known.located and isinstance(odometry, Odometry):
             guess = compose(known.map_T_odom, (odometry.x, odometry.y, odometry.theta))
-        self._reset_pose(guess)
+        self.reset_pose(guess)
         self._last_stamp = -math.inf
-
-
-def _only_fixes_can_locate(
-    config: Config, anchors: Sequence[Anchor], saved: SavedMap | None
-) -> bool:
-    """The estimator cannot know that fixes will come, and takes its start for the frame."""
-    return not anchors and not (saved and saved.ids) and config.initial_pose is None

@@ -39,7 +39,8 @@ class Pipeline:
     def __init__(self, node: Node, config: Config, is_active: bool) -> None:
         self._node, self._config = node, config
         warnings: list[str] = []
-        anchors = read_anchors(config.anchors_file, warnings) if config.anchors_file else []
+        file, with_fixes = config.anchors_file, config.pose.fuse != "none"
+        anchors = read_anchors(file, warnings, with_fixes=with_fixes) if file else []
         path = map_path(config)
         saved, datum = read_map(path if path and path.exists() else None, config)
         try:
@@ -135,7 +136,7 @@ class Pipeline:
             self._inputs.counts["dropped_bad_messages"] += 1
             logger.warning(f"ignored initialpose: {error}", throttle_duration_sec=1)
             return
-        self._live.give_pose((x, y, transforms.yaw_of(turn)))
+        self._live.reset_pose((x, y, transforms.yaw_of(turn)))
         self._outputs.trail.clear()
         logger.info(f"the pose starts afresh near ({x:.2f}, {y:.2f})")
 
@@ -143,7 +144,7 @@ class Pipeline:
         self._inputs.receive()
         for measurement in self._inputs.measurements():
             self._live.add(measurement)
-        self._live.expects_fixes = self._inputs.has_source_of_fixes
+        self._live.estimator.expect_fixes(self._inputs.has_source_of_fixes)
         for event in self._live.advance():
             if isinstance(event, ClockJump):
                 self._follow(event)

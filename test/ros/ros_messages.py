@@ -77,3 +77,9 @@ def points(cloud):
 def errors(points, truth):
     """The distance of each point of the map from where `truth` has its ID."""
     return np.array([math.dist((p["x"], p["y"]), truth[int(p["id"])]) for p in points])
+
+
+def assert_within_bounds(points, truth):
+    """Every point has a bound, and the truth is within it."""
+    assert len(points) and np.isfinite(points["bound"]).all()
+    assert (errors(points, truth) <= points["bound"]).all()

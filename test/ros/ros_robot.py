@@ -129,7 +129,7 @@ class Robot:
 
     def assert_on_track(self):
         errors, bounds = self.error_and_bound()
-        assert (errors <= bounds).all()
+        assert (errors <= bounds).all() and np.isfinite(bounds).mean() > 0.9
         assert errors[-1] < 0.1 and bounds[-1] < 0.2
 
     def wait_for_map(self, size):

@@ -65,6 +65,40 @@ def test_dated_ahead_a_lookup_gives_our_pose_moved_on_by_tfs_odometry(tf_user, r
     assert np.median(errors) < 1e-5 and max(errors) < 0.1
 
 
+@pytest.mark.parametrize("delay", [3.0, -3.0])
+def test_delays_leave_the_pose_at_its_instant_and_tf_on_the_odometrys_clock(
+    tf_user, robot, graph, msg, delay
+):
+    tf = tf_user()
+    robot = robot({"transform_time_offset": 0.0, "odometry.delay": delay, "landmarks.delay": 2.0})
+    tf.connect()
+
+    def own_clocks(tick, messages):
+        stamp = robot.stamp(tick)
+        messages["odom"] = msg.odometry(stamp + delay, tick.odometry[1:])
+        messages["observations"].header = msg.to_header(stamp + 2.0, "base_link")
+        tf.send(stamp + delay, ("odom", "base_link", tick.odometry[1:]))
+
+    robot.play(0, 40, own_clocks)
+    robot.assert_on_track()
+    for pose in robot.poses:
+        found = tf.pose_at(msg.seconds(pose) + delay)
+        assert math.dist(found[:2], msg.planar(pose.pose.pose)[:2]) < 1e-5
+    msg.assert_within_bounds(robot.wait_for_map(6), robot.simulation.truth_landmarks)
+    assert robot.wait_for_count("ticks", 40) == len(robot.poses) == 40
+    assert robot.figures()["dropped_late"] == "0" and "s late" not in str(robot.summary())
+
+
+def test_a_robot_with_no_source_of_fixes_gets_tf_at_once(tf_user, robot, graph, msg):
+    tf = tf_user()
+    inputs = {"odom": msg.Odometry, "observations": msg.PointCloud2}
+    robot = robot({"transform_timeout": 0.0}, world={"no_initial_pose": True}, inputs=inputs)
+    robot.play(0, 10)
+    graph.wait_for(lambda: len(tf.map_to_odom) == 10, "map to odom for every tick")
+    assert max(pose.pose.covariance[0] for pose in robot.poses) < 1
+    robot.diagnosis("no position fix so far", "'pose.fuse' to none")
+
+
 def test_odometry_on_tf_that_stops_is_named(tf_user, robot, msg):
     tf = tf_user()
     robot = robot()

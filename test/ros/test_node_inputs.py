@@ -30,7 +30,7 @@ def test_no_odometry_then_topics_that_appear_late(robot, graph, msg):
 
     robot.play(0, 50, other_types)
     points = robot.wait_for_map(5)
-    assert (msg.errors(points, robot.simulation.truth_landmarks) <= points["bound"]).all()
+    msg.assert_within_bounds(points, robot.simulation.truth_landmarks)
     robot.assert_on_track()
     assert robot.process.log.count("no odometry yet") == 1
 

@@ -39,7 +39,7 @@ def test_one_lap_with_observations_late(robot, msg):
     points = robot.wait_for_map(48)
     errors = msg.errors(points, robot.simulation.truth_landmarks)
     assert np.sqrt(np.mean(errors**2)) <= 0.02
-    assert (errors <= points["bound"]).all() and np.isfinite(points["bound"]).all()
+    msg.assert_within_bounds(points, robot.simulation.truth_landmarks)
     assert points.dtype.names == ("x", "y", "z", "id", "bound", "theory_bound", "informativity")
     assert len(robot.poses) == len(robot.ticks)
     assert robot.figures()["dropped_late"] == "0"

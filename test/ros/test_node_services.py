@@ -18,10 +18,10 @@ def seen_in(ticks):
 
 
 def test_odometry_and_fix(robot, graph, msg):
-    datum = (47.0, 8.0, 400.0)
+    datum, scales = (47.0, 8.0, 400.0), {"odometry.scale_xy": 1.2, "odometry.scale_theta": 1.5}
     outputs = graph.listen(msg.Odometry, "/mhe_slam/odometry")
     fixes = graph.listen(msg.NavSatFix, "/mhe_slam/fix")
-    robot = robot({"pose.datum": datum}, world={"no_initial_pose": True})
+    robot = robot({"pose.datum": datum, **scales}, world={"no_initial_pose": True})
 
     def steady(tick, messages):
         """A robot that drives an arc by its odometry, which restarts from zero after 2 s."""
@@ -39,7 +39,7 @@ def test_odometry_and_fix(robot, graph, msg):
     assert unknown == [0, 20]
     for twist in (each.twist.twist for each in outputs[1:20] + outputs[21:]):
         speeds = (twist.linear.x, twist.linear.y, twist.angular.z)
-        assert speeds == pytest.approx((0.6, 0.0, 0.3), abs=1e-3)
+        assert speeds == pytest.approx((0.5, 0.0, 0.2), abs=1e-3)
 
     assert [fix.status.status for fix in fixes[:6]] == [-1] * 5 + [0]
     place = east_north((fixes[5].latitude, fixes[5].longitude, datum[2]), datum)

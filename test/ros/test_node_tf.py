@@ -109,7 +109,8 @@ def test_a_missing_mount_is_named_and_then_taken_from_tf(tf, robot, graph, msg):
     robot.play(5, 60, optical)
     points = robot.wait_for_map(8)
     errors = msg.errors(points, robot.simulation.truth_landmarks)
-    assert errors.max() < 0.05 and (errors <= points["bound"]).all()
+    assert errors.max() < 0.05
+    msg.assert_within_bounds(points, robot.simulation.truth_landmarks)
 
 
 def test_apriltags_on_tf(tf, robot, graph, msg):
@@ -154,7 +155,7 @@ def test_a_mount_from_parameters_needs_no_tf(robot, msg):
 
     robot.play(0, 50, from_the_sensor)
     points = robot.wait_for_map(5)
-    assert (msg.errors(points, robot.simulation.truth_landmarks) <= points["bound"]).all()
+    msg.assert_within_bounds(points, robot.simulation.truth_landmarks)
     robot.diagnosis("'odom_combined'", "set 'odom_frame'")
     lacks_tf = importlib.util.find_spec("tf2_ros") is None
     assert robot.process.log.count("tf2_ros is not installed") == lacks_tf

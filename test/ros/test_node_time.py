@@ -57,7 +57,7 @@ def test_a_bag_that_loops(robot, graph, msg):
     graph.wait_for(lambda: msg.seconds(robot.clouds[-1]) < robot.epoch + 5, "the second pass's map")
     points = robot.wait_for_map(12)
     assert first_pass <= set(points["id"])
-    assert (msg.errors(points, robot.simulation.truth_landmarks) <= points["bound"]).all()
+    msg.assert_within_bounds(points, robot.simulation.truth_landmarks)
 
 
 def test_a_clock_that_leaps_ahead(robot):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mhe_slam_ros import Config
-from mhe_slam_ros.core.measurements import Fix, Odometry
+from mhe_slam_ros.core.measurements import Fix, Observations, Odometry
 from mhe_slam_ros.ros.inputs.pacer import ClockJump, Pacer
 
 
@@ -30,6 +30,16 @@ def test_others_wait_for_the_odometry_and_come_out_before_it():
     out = [(type(each), each.stamp) for each in pacer.release(0.0)]
     assert out == [(Odometry, 10), (Fix, 10.05), (Odometry, 10.1), (Fix, 10.2), (Odometry, 10.2)]
     assert pacer.counts["dropped_future"] == 1
+
+
+def test_each_input_is_put_in_order_by_its_stamp_less_its_delay():
+    delays = {"odometry.delay": -1, "pose.delay": -3, "landmarks.delay": 45}
+    pacer = Pacer(Config.from_dict(delays))
+    odometry = [Odometry(stamp - 1, 0, 0, 0) for stamp in steady(10, 3)]
+    fix, sighting = Fix(10.15 - 3), Observations(10.1 + 45, [], None)
+    for measurement in [fix, sighting, *odometry]:
+        pacer.add(measurement, 0.0)
+    assert pacer.release(0.0) == [odometry[0], sighting, odometry[1], fix, odometry[2]]
 
 
 @given(st.integers(0, 15), st.floats(3, 1e9) | st.floats(-900, -5), st.integers(1, 2))

@@ -28,7 +28,7 @@ def test_its_lines_can_be_commented_in(tmp_path):
 @pytest.mark.parametrize("name", ["tag_camera", "gps_imu", "nav2"])
 def test_the_examples_load(name):
     config = read_config(CONFIG / "examples" / f"{name}.yaml")
-    assert config != Config()
+    assert config != Config() and config.is_auto
     assert config.anchors_file is None or len(read_anchors(config.anchors_file)) == 3
 
 

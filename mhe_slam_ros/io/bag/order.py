@@ -64,10 +64,10 @@ class ReorderBuffer:
         self._rows = 0
         self._released = -math.inf
 
-    def push(self, measurement: Measurement) -> None:
-        if measurement.stamp < self._released:
+    def push(self, stamp: float, measurement: Measurement) -> None:
+        if stamp < self._released:
             raise InputError("the message came too late to be put in order")
-        heapq.heappush(self._heap, (measurement.stamp, next(self._arrival), measurement))
+        heapq.heappush(self._heap, (stamp, next(self._arrival), measurement))
         self._rows += _rows(measurement)
 
     def release(self, up_to: float) -> Iterator[Measurement]:

@@ -10,7 +10,7 @@ from statistics import median_low
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
-from mhe_slam_ros.core.measurements import Measurement
+from mhe_slam_ros.core.measurements import Fix, Measurement
 from mhe_slam_ros.io.bag.definitions import Decoder, UnknownType
 from mhe_slam_ros.io.bag.order import (
     MAX_ODOMETRY_SKEW,
@@ -22,6 +22,7 @@ from mhe_slam_ros.io.bag.order import (
 from mhe_slam_ros.io.bag.storage import Raw, Storage
 from mhe_slam_ros.io.bag.tf_source import TfSource
 from mhe_slam_ros.io.bag.topics import READ_BY, Tally, choose_topics
+from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.io.geodesy import Datum, choose_datum
 from mhe_slam_ros.io.messages import MessageReader
 from mhe_slam_ros.io.messages.frames import no_odometry_on_tf
@@ -39,6 +40,7 @@ class BagRecording:
         self.counts = {"dropped_messages": 0, "skipped_detections": 0}
         self.warnings: list[str] = []
         self._config = config
+        self._stamp_of = Delays(config).on_odometry_clock
         self._storage = Storage(path)
         self._decoder = Decoder(self._storage, msg_dir)
         self._topics = choose_topics(self._storage, config, self.warnings)
@@ -61,6 +63,12 @@ class BagRecording:
         for tally in tallies.values():
             self._warn(tally.verdict(self._storage))
         yield from buffer.release(math.inf)
+
+    def has_position_fixes(self) -> bool:
+        """Reads as far as the first: a GPS receiver may be on for a whole bag, and find nothing."""
+        if "pose" not in self._topics or self._config.pose.fuse == "heading":
+            return False
+        return any(type(each) is Fix and each.x is not None for each in self.measurements())
 
     @contextmanager
     def _reading(self) -> Iterator[tuple[MessageReader, TfSource]]:
@@ -85,7 +93,7 @@ class BagRecording:
                     self._warn(warning)
                 said = len(reader.warnings)
                 if found:
-                    yield from buffer.release(found[0].stamp - MAX_SKEW)
+                    yield from buffer.release(self._stamp_of(found[0]) - MAX_SKEW)
 
     def _read(
         self,
@@ -103,9 +111,9 @@ class BagRecording:
         try:
             found: list[Measurement] = read(self._decoder.decode(raw), clock.at(raw.received))
             for measurement in found:
-                check_stamp(measurement.stamp, raw.received)
+                check_stamp(self._stamp_of(measurement), raw.received)
             for measurement in found:
-                buffer.push(measurement)
+                buffer.push(self._stamp_of(measurement), measurement)
         except UnknownType:
             raise
         except InputError as cause:

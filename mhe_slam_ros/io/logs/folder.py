@@ -6,7 +6,6 @@ import heapq
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise, starmap
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +21,7 @@ from mhe_slam_ros.core.measurements import (
     Odometry,
     Velocity,
 )
+from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.io.logs import stamps as log_stamps
 from mhe_slam_ros.io.logs.files import find_table
 from mhe_slam_ros.io.tables import degrees
@@ -36,7 +36,10 @@ class Log:
 
     datum = None
 
-    def __init__(self, odometry: Table, fixes: Table | None, observations: Table | None) -> None:
+    def __init__(
+        self, odometry: Table, fixes: Table | None, observations: Table | None, delays: Delays
+    ) -> None:
+        self._delays = delays
         identified = observations.without("id", UNKNOWN_ID) if observations else None
         self._odometry, self._fixes, self._observations = odometry, fixes, identified
         tables = [table for table in (odometry, fixes, observations) if table is not None]
@@ -53,7 +56,10 @@ class Log:
             streams.append(_fixes(self._fixes))
         if self._observations:
             streams.append(_observations(self._observations))
-        return heapq.merge(*streams, key=itemgetter(0))
+        return heapq.merge(*streams, key=self._delays.on_odometry_clock)
+
+    def has_position_fixes(self) -> bool:
+        return bool(self._fixes and "x" in self._fixes and np.isfinite(self._fixes.data["x"]).any())
 
 
 def open_log(path: str | Path, config: Config) -> Log:
@@ -66,18 +72,19 @@ def open_log(path: str | Path, config: Config) -> Log:
     log_stamps.check_span(odometry, config.frequency)
 
     fixes = observations = None
+    delays = Delays(config)
     if config.pose.fuse != "none" and (file := find_table([folder], "pose", warnings)):
         fixes = _read_fixes(file, config.pose.fuse)
-        log_stamps.check_same_clock(fixes, odometry)
+        log_stamps.check_same_clock(fixes, odometry, delays.leads[Fix])
         degrees.check_fixes_against_odometry(fixes, odometry)
     if file := find_table([folder], "observations", warnings):
         observations = _read_observations(file, config.landmarks.model)
-        log_stamps.check_same_clock(observations, odometry)
+        log_stamps.check_same_clock(observations, odometry, delays.leads[Observations])
         warnings += _camera_warnings(file, config)
     else:
         warnings.append(f"{folder}: no observations.csv, so nothing is mapped")
     odometry.warnings.extend(warnings)
-    return Log(odometry, fixes, observations)
+    return Log(odometry, fixes, observations, delays)
 
 
 def _read_odometry(path: Path) -> Table:

@@ -57,12 +57,13 @@ def check_span(odometry: Table, frequency: float) -> None:
         )
 
 
-def check_same_clock(table: Table, odometry: Table) -> None:
+def check_same_clock(table: Table, odometry: Table, lead: float) -> None:
+    """`lead` is by how much the table's stamps are known to be ahead."""
     if not table:
         table.warnings.append(f"{table.path}: no rows below the header")
         return
     (first, last), (start, end) = table.span(), odometry.span()
-    if last < start - 1.0 or first > end + 1.0:
+    if last - lead < start - 1.0 or first - lead > end + 1.0:
         raise InputError(
             f"{table.path}: its stamps ({first:.15g} to {last:.15g}) are all outside the "
             f"odometry's ({start:.15g} to {end:.15g}); the files must share one clock"

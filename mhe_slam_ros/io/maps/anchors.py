@@ -11,7 +11,7 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import Anchor, LandmarkId
-from mhe_slam_ros.io.maps.map_file import is_map_file, load_map
+from mhe_slam_ros.io.maps.map_file import is_in_start_frame, is_map_file, load_map
 from mhe_slam_ros.io.tables.header import Header
 from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 from mhe_slam_ros.io.tables.table import MAY_BE_EMPTY, TableFile
@@ -25,14 +25,19 @@ _LIKE_A_BOUND = re.compile(
 )
 
 
-def read_anchors(path: str | Path, warnings: list[str] | None = None) -> list[Anchor]:
+def read_anchors(
+    path: str | Path, warnings: list[str] | None = None, *, with_fixes: bool = False
+) -> list[Anchor]:
     """The anchors in a file. What is worth a warning is added to `warnings`.
 
-    Landmarks that a run left `waiting` or in `conflict` are passed over.
+    Landmarks that a run left `waiting` or in `conflict` are passed over. `with_fixes` says that
+    the run may get fixes, in whose frame the bounds from a start frame do not hold.
     """
     path = Path(path).expanduser()
     warnings = [] if warnings is None else warnings
-    anchors = _from_map(path) if is_map_file(path) else read_places(path, warnings)
+    anchors = (
+        _from_map(path, warnings, with_fixes) if is_map_file(path) else read_places(path, warnings)
+    )
     if not anchors:
         raise InputError(f"{path}: holds no landmark with a position")
     if unbounded := sum(math.isinf(anchor.bound) for anchor in anchors):
@@ -91,7 +96,7 @@ def _bound_warnings(header: Header) -> list[str]:
     return []
 
 
-def _from_map(path: Path) -> list[Anchor]:
+def _from_map(path: Path, warnings: list[str], with_fixes: bool) -> list[Anchor]:
     """Only the estimator can tell a saved landmark's status and bound."""
     from mhe_slam_ros.core.estimator import Estimator
 
@@ -104,7 +109,15 @@ def _from_map(path: Path) -> list[Anchor]:
             landmarks = estimator.landmarks()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    rows = zip(landmarks.ids, landmarks.positions.tolist(), landmarks.bounds.tolist(), strict=True)
+    bounds = landmarks.bounds.tolist()
+    if with_fixes and is_in_start_frame(saved):
+        bounds = [math.inf] * len(bounds)
+        warnings.append(
+            f"{path}: its bounds hold in the frame of a start pose, and not in that of any fixes. "
+            "With no fixes, set 'pose.fuse: none'. With fixes, give it as 'map_file', which moves "
+            "it into their frame"
+        )
+    rows = zip(landmarks.ids, landmarks.positions.tolist(), bounds, strict=True)
     return [
         Anchor(landmark, x, y, bound)
         for (landmark, (x, y), bound), status in zip(rows, landmarks.status, strict=True)

@@ -40,6 +40,11 @@ class _Refused(Exception):
     """Says what the file is, to follow its name."""
 
 
+def is_in_start_frame(saved: SavedMap) -> bool:
+    """Whether its bounds hold in the frame of the pose at which its first run started."""
+    return bool(saved.ids) and "is_cut_in_start_frame" in saved.arrays
+
+
 def is_map_file(path: str | Path) -> bool:
     """Whether `path` starts as a saved map does. It may still be damaged."""
     try:

@@ -15,6 +15,7 @@ from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.geometry import wrap
 from mhe_slam_ros.core.measurements import Array, Fix, Heading, Measurement, Observations, Odometry
 from mhe_slam_ros.io import geodesy, transforms
+from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.io.messages import cloud, covariance, tf_tags
 from mhe_slam_ros.io.messages.detections import Detections, project
 from mhe_slam_ros.io.messages.detectors import DetectorReader
@@ -48,6 +49,7 @@ class MessageReader:
         self.datum = geodesy.choose_datum(config.pose.datum, datum)
         self._config = config
         self._parent_of = parent_of
+        self._leads = Delays(config).leads  # a moving mount is looked up on tf's clock
         self._notes = Notes()
         self._mounts = Mounts(config, lookup, self._notes)
         self._detectors = DetectorReader(config.landmarks, self._notes)
@@ -172,12 +174,14 @@ class MessageReader:
     def _base_T_fix(self, frame: str, stamp: float) -> Array | None:
         if self._config.pose.mount is not None:
             return None
-        return self._mounts.base_T_sensor(frame, stamp, "pose.mount")
+        return self._mounts.base_T_sensor(frame, stamp - self._leads[Fix], "pose.mount")
 
     def _base_R_imu(self, frame: str, stamp: float) -> Array:
         if self._config.heading.mount_rpy is not None:
             return transforms.rotation_from_rpy(*self._config.heading.mount_rpy)
-        base_T_imu = self._mounts.base_T_sensor(frame, stamp, "heading.mount_rpy")
+        base_T_imu = self._mounts.base_T_sensor(
+            frame, stamp - self._leads[Heading], "heading.mount_rpy"
+        )
         return np.eye(3) if base_T_imu is None else base_T_imu[:3, :3]
 
     def _observe(self, detections: Detections, received: float | None) -> Observations:
@@ -188,7 +192,7 @@ class MessageReader:
             self._notes.warn("the detections have no header, so their time of arrival is used")
             stamp = received
         stamp = checked_stamp(stamp, received)
-        placement = self._mounts.place(detections, stamp)
+        placement = self._mounts.place(detections, stamp - self._leads[Observations])
         values = project(detections.columns, placement.level_R_sensor, self._config.landmarks.model)
 
         measured = ~np.isnan(values).any(axis=1)

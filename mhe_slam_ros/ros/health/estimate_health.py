@@ -70,17 +70,11 @@ class EstimateHealth:
                 WARN,
                 "pose bound",
                 f"the pose bound, {estimate.bound_xy:.3g} m, is above 'warn_pose_bound' "
-                f"({most:g} m); it shrinks with the next fix or anchor",
+                f"({most:g} m); it shrinks with the next fix or known landmark",
             )
         has_nothing_absolute = estimate.located and not self.config.anchors_file
-        is_decoupled = self.config.scheme == "decoupled"
-        if estimate.status == "unbounded" and is_decoupled and has_nothing_absolute:
-            yield Finding(
-                WARN,
-                "unbounded",
-                "no position fix and no anchor so far, so the pose drifts and has no bound; "
-                "give fixes or an 'anchors_file', or set 'scheme' to coupled",
-            )
+        if estimate.status == "unbounded" and has_nothing_absolute and (text := self._unbounded()):
+            yield Finding(WARN, "unbounded", text)
         yield from self._rejections(
             "fixes", "'pose.limit_*', 'pose.mount' and the odometry's limits"
         )
@@ -112,6 +106,21 @@ class EstimateHealth:
         for name, text in _EVENTS.items():
             if self._recent[name]:
                 yield Finding(WARN, name, text)
+
+    def _unbounded(self) -> str | None:
+        """The remedy for a robot that nothing absolute has placed, if a setting offers one."""
+        config = self.config
+        if config.is_auto and config.pose.fuse in ("full", "position"):
+            return (
+                "no position fix so far, so the pose has no bound; if this robot has none, set "
+                "'pose.fuse' to none, and bounds will hold in the frame of its start pose"
+            )
+        if not config.is_auto and config.scheme != "coupled":
+            return (
+                "no position fix and no anchor so far, so the pose drifts and has no bound; "
+                "give fixes or an 'anchors_file', or leave 'scheme' and 'tuning' at their defaults"
+            )
+        return None
 
     def _is_many(self, count: str, among: str) -> bool:
         return self._recent[count] >= max(_FEWEST_REJECTIONS, _TOO_MANY * self._recent[among])

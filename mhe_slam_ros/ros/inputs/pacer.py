@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.measurements import Measurement, Odometry, Velocity
+from mhe_slam_ros.core.window.odometry import SAME_STAMP
+from mhe_slam_ros.io.delays import Delays
 
 _JITTER = 0.3  # s by which a stamp may outrun the wall clock and be believed at once
 _WITNESSES = 3  # odometry messages in a row that prove a jump
@@ -28,13 +30,8 @@ class ClockJump(NamedTuple):
     odometry: Odometry | Velocity
 
 
-def _order(measurement: Measurement) -> tuple[float, bool]:
-    # Odometry sets off the tick, so it comes last among equal stamps.
-    return measurement.stamp, isinstance(measurement, (Odometry, Velocity))
-
-
 class Pacer:
-    """`wall` is any steady clock, in seconds."""
+    """`wall` is any steady clock, in seconds. `now` is on the odometry's, with its delay."""
 
     def __init__(self, config: Config) -> None:
         self.now: float | None = None
@@ -42,6 +39,7 @@ class Pacer:
         self._window = config.horizon / config.frequency
         self._longest_gap = _MOST_TICKS_IN_A_GAP / config.frequency
         self._patience = config.sensor_timeout
+        self._stamp_of = Delays(config).on_odometry_clock
         self._advanced_at = 0.0
         self._suspects: list[Odometry | Velocity] = []
         self._suspected_at = 0.0
@@ -50,7 +48,7 @@ class Pacer:
 
     def add(self, measurement: Measurement, wall: float) -> None:
         if not isinstance(measurement, (Odometry, Velocity)):
-            bisect.insort(self._waiting, measurement, key=_order)
+            bisect.insort(self._waiting, measurement, key=self._stamp_of)
             if len(self._waiting) > _MOST_WAITING:
                 self._drop(self._waiting.pop(0))
         elif self._is_plausible(measurement.stamp, wall):
@@ -126,14 +124,15 @@ class Pacer:
         self.now = odometry.stamp
 
     def _pass_waiting(self, stamp: float) -> None:
-        due = bisect.bisect_left(self._waiting, (stamp, True), key=_order)
+        # Odometry sets off the tick, so it comes last among equal stamps.
+        due = bisect.bisect_right(self._waiting, stamp + SAME_STAMP, key=self._stamp_of)
         self._ready.extend(self._waiting[:due])
         del self._waiting[:due]
 
     def _drop_waiting_after(self, stamp: float) -> None:
-        while self._waiting and self._waiting[-1].stamp > stamp:
+        while self._waiting and self._stamp_of(self._waiting[-1]) > stamp:
             self._drop(self._waiting.pop())
 
     def _drop(self, measurement: Measurement) -> None:
-        is_late = self.now is not None and measurement.stamp <= self.now
+        is_late = self.now is not None and self._stamp_of(measurement) <= self.now
         self.counts["dropped_late" if is_late else "dropped_future"] += 1

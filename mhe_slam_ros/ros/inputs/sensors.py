@@ -13,6 +13,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.inputs import PoseInput
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Array, Measurement
+from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.io.geodesy import Datum
 from mhe_slam_ros.io.messages import MessageReader, NoGpsFix
 from mhe_slam_ros.io.messages.tf_tags import is_tag
@@ -48,6 +49,7 @@ class Inputs:
         self.odometry_stamp: float | None = None
         self._clock = node.get_clock()
         self._transform_timeout = config.transform_timeout
+        self._delays = Delays(config)
         self._tf, self._pose = tf, config.pose
         self._can_wait = self._has_odometry = False
         self._search, self._review = Throttle(_SEARCH_PERIOD), Throttle(_REVIEW_PERIOD)
@@ -102,7 +104,7 @@ class Inputs:
                     break
                 topic.inbox.popleft()
                 if decoded:
-                    newest[topic] = decoded[-1].stamp
+                    newest[topic] = self._delays.on_odometry_clock(decoded[-1])
                     if topic.role == "odometry":
                         self._has_odometry = True
                         if hasattr(message, "header"):

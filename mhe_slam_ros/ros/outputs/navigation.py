@@ -23,6 +23,7 @@ class NavigationOutputs:
     def __init__(self, node: Node, config: Config) -> None:
         self._map, self._base = frame_name(config.map_frame), frame_name(config.base_link_frame)
         self._period = 1 / config.frequency
+        self._odometry_scales = config.odometry.scale_xy, config.odometry.scale_theta
         noise = config.odometry
         variances = np.square([noise.sigma_xy, noise.sigma_xy, noise.sigma_theta])
         self._twist_covariance = to_covariance(np.diag(variances) / self._period)
@@ -46,7 +47,8 @@ class NavigationOutputs:
         duration, (x, y, theta) = estimate.stamp - last[0], last[1]
         turn = wrap(odom_T_base[2] - theta)
         forward, left, _ = between((x, y, theta + turn / 2), odom_T_base)
-        return forward / duration, left / duration, turn / duration
+        per_metre, per_radian = (scale * duration for scale in self._odometry_scales)
+        return forward / per_metre, left / per_metre, turn / per_radian
 
     def _to_odometry(self, estimate: Estimate, twist: Pose | None) -> Odometry:
         message = Odometry(header=to_header(estimate.stamp, self._map), child_frame_id=self._base)

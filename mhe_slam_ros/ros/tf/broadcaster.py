@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 from rclpy.node import Node
@@ -57,6 +58,8 @@ class MapToOdom:
         """Nothing is sent before the first pose that is known. After it, the best guess is."""
         self._is_located |= estimate.located
         if self._is_located:
+            # tf's odometry is as late as the estimator's, so the transform goes by that clock.
+            estimate = replace(estimate, stamp=estimate.stamp + self.config.odometry.delay)
             self._first_tick_at = min(self._first_tick_at, time.monotonic())
             self._newest_tick = estimate.stamp
             if self._aligned_at == -math.inf:
