@@ -1,6 +1,7 @@
 """A simulated robot and the estimator: ros2 launch mhe_slam_ros sim.launch.py rviz:=true
 
-Every option of `mhe-slam simulate` is an argument, as in `fixes:=none anchors:=6`.
+Every option of `mhe-slam simulate` is an argument, as in `fixes:=none anchors:=6`. The fixes
+stop for a while after the first lap, unless `outage:=none` is given.
 """
 
 import atexit
@@ -9,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
 from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
@@ -20,15 +21,17 @@ from mhe_slam_ros.core.config.schema import specs
 from mhe_slam_ros.core.measurements import Anchor
 from mhe_slam_ros.io.config.yaml_file import parse_yaml
 from mhe_slam_ros.ros.runtime.children import parameter_arguments
+from mhe_slam_ros.ros.simulator.showcase import outage_after_first_lap
 from mhe_slam_ros.sim import SCENARIOS, Options, simulate
 
 CONFIG = Path(get_package_share_directory("mhe_slam_ros")) / "config"
 WORLD = {name: spec.help for name, spec in specs(Options)}
+WORLD["outage"] += " As [start, seconds], or none. Default: ten seconds, after the first lap."
 PLAYBACK = {
     "speed": "Simulated seconds per real second.",
     "observation_delay": "Seconds by which observations are sent late.",
 }
-ESTIMATOR = {"scheme": "decoupled or coupled.", "tuning": "accurate or paper."}
+ESTIMATOR = {"scheme": "auto (the default), decoupled or coupled.", "tuning": "accurate or paper."}
 OTHERS = {"params_file": "Parameters for the estimator, over those that describe the robot."}
 
 
@@ -54,12 +57,15 @@ def nodes(context: LaunchContext) -> list[Action]:
     def chosen(names: dict[str, str]) -> dict[str, object]:
         return {name: parse_yaml(given[name], name) for name in names if given[name]}
 
-    simulation = simulate(given["scenario"], **chosen(WORLD))
+    options = {"outage": outage_after_first_lap(given["scenario"])} | chosen(WORLD)
+    if given["outage"].lower() in ("none", "false", "off", "[]"):
+        del options["outage"]
+    simulation = simulate(given["scenario"], **options)
     robot = simulation.parameters()
     if simulation.anchors:
         robot["anchors_file"] = anchors_file(simulation.anchors)
     file = ["--params-file", given["params_file"]] if given["params_file"] else []
-    world = {"scenario": given["scenario"], "wait_for_estimator": True} | chosen(WORLD | PLAYBACK)
+    world = {"scenario": given["scenario"], "wait_for_estimator": True} | options | chosen(PLAYBACK)
     arguments = {
         "mhe_slam_simulator": parameter_arguments(world),
         "mhe_slam_estimator": parameter_arguments(robot) + file,
@@ -81,7 +87,10 @@ def nodes(context: LaunchContext) -> list[Action]:
         arguments=["-d", str(CONFIG / "mhe_slam.rviz")],
         condition=IfCondition(LaunchConfiguration("rviz")),
     )
-    return [*ours, rviz]
+    notes = []
+    if (outage := simulation.options.outage) and simulation.options.fixes != "none":
+        notes.append(LogInfo(msg=f"the fixes will stop at {outage[0]:g} s, for {outage[1]:g} s"))
+    return [*notes, *ours, rviz]
 
 
 def generate_launch_description() -> LaunchDescription:

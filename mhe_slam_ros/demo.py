@@ -11,6 +11,7 @@ import signal
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,10 +21,14 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.io.maps.map_file import load_map
 from mhe_slam_ros.io.results.folder import Run, Truth, check_out_folder, write_results
+from mhe_slam_ros.offline.outages import Outages
 from mhe_slam_ros.offline.replay import Replay
+from mhe_slam_ros.report.run import Span
+from mhe_slam_ros.report.score import pose_errors
 from mhe_slam_ros.report.summary import describe
 from mhe_slam_ros.ros.runtime.children import running
 from mhe_slam_ros.ros.runtime.isolation import private_graph
+from mhe_slam_ros.ros.simulator.showcase import outage_after_first_lap
 from mhe_slam_ros.sim import SCENARIOS, simulate
 from mhe_slam_ros.sim.simulation import Simulation
 
@@ -38,8 +43,17 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m mhe_slam_ros.demo", description=__doc__)
     parser.add_argument("--scenario", choices=SCENARIOS, default="circle")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--duration", type=float, default=30.0, help="simulated seconds")
+    parser.add_argument("--duration", type=float, default=46.0, help="simulated seconds")
     parser.add_argument("--speed", type=float, default=1.0, help="simulated seconds per second")
+    fixes = parser.add_mutually_exclusive_group()
+    fixes.add_argument(
+        "--outage",
+        type=float,
+        nargs=2,
+        metavar=("START", "SECONDS"),
+        help="a stretch with no fixes (default: ten seconds, after the first lap)",
+    )
+    fixes.add_argument("--no-outage", action="store_true", help="give fixes throughout")
     parser.add_argument("--out", type=Path, default=Path("out/demo"), help="the result folder")
     args = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the nodes end with us
@@ -55,7 +69,8 @@ def main() -> int:
 
 
 def _demonstrate(args: argparse.Namespace) -> None:
-    simulation = simulate(args.scenario, args.seed, duration=args.duration)
+    outage = None if args.no_outage else args.outage or outage_after_first_lap(args.scenario)
+    simulation = simulate(args.scenario, args.seed, duration=args.duration, outage=outage)
     check_out_folder(args.out)
     if importlib.util.find_spec("rclpy") is None:
         print("ROS 2 was not found, so the simulation runs offline, without the nodes.")
@@ -64,8 +79,27 @@ def _demonstrate(args: argparse.Namespace) -> None:
         print(f"Starting the simulator and the estimator as ROS 2 nodes: {args.scenario}.")
         run, truth = _run_nodes(simulation, args)
     summary = write_results(args.out, run, truth)
-    for label, text in [*describe(summary), ("Results", str(args.out / "report.html"))]:
+    page = ("Results", str(args.out / "report.html"))
+    for label, text in [*describe(summary), *_describe_outages(run, truth), page]:
         print(f"{label:<10}{text}")
+
+
+def _describe_outages(run: Run, truth: Truth) -> Iterator[tuple[str, str]]:
+    assert truth.trajectory is not None
+    stamps, (errors, _) = run.ticks["t"], pose_errors(run.ticks, truth.trajectory)
+    for start, end in run.outages.get("position fix", ()):
+        during = (stamps > start) & (stamps < end) & ~np.isnan(errors)
+        if during.any():
+            error, bound = errors[during].max(), run.ticks["bound_xy"][during].max()
+            text = f"the error stayed within {error:.3f} m, and the bound within {bound:.3f} m"
+            yield "Outage", f"in {end - start:.0f} s with no fixes {text}"
+
+
+def _outages(simulation: Simulation, epoch: float) -> dict[str, list[Span]]:
+    outages = Outages(simulation.config)
+    for measurement in simulation.measurements():
+        outages.hear(measurement._replace(stamp=epoch + measurement.stamp))
+    return outages.by_sensor()
 
 
 def _run_offline(simulation: Simulation, args: argparse.Namespace) -> tuple[Run, Truth]:
@@ -75,6 +109,7 @@ def _run_offline(simulation: Simulation, args: argparse.Namespace) -> tuple[Run,
         replay.run(simulation.measurements())
         name, landmarks = f"{args.scenario}, offline", estimator.landmarks()
         run = Run(name, config, replay.ticks, landmarks, estimator.counts, estimator.warnings)
+    run = dataclasses.replace(run, outages=replay.outages.by_sensor())
     return run, Truth(simulation.truth_trajectory, simulation.truth_landmarks)
 
 
@@ -83,6 +118,7 @@ def _run_nodes(simulation: Simulation, args: argparse.Namespace) -> tuple[Run, T
     from mhe_slam_ros.ros.simulator.observer import Observer
 
     world = {name: getattr(args, name) for name in ("scenario", "seed", "duration", "speed")}
+    world["outage"] = simulation.options.outage
     with tempfile.TemporaryDirectory() as folder, private_graph():
         map_file = Path(folder) / "demo.map"
         with (
@@ -105,6 +141,8 @@ def _run_nodes(simulation: Simulation, args: argparse.Namespace) -> tuple[Run, T
     with Estimator(dataclasses.replace(config, compile=False), saved=saved) as reopened:
         landmarks = reopened.landmarks()
     run = Run(f"{args.scenario}, live", config, observer.ticks, landmarks, observer.counts, [])
+    epoch = observer.truth[-1][0] - simulation.span[1]
+    run = dataclasses.replace(run, outages=_outages(simulation, epoch))
     return run, Truth(np.array(observer.truth), simulation.truth_landmarks)
 
 
@@ -128,11 +166,13 @@ class _StatusLine:
             return
         truth = min(observer.truth[-100:], key=lambda row: abs(row[0] - estimate.stamp))
         error = math.hypot(estimate.x - truth[1], estimate.y - truth[2])
+        elapsed = estimate.stamp - observer.truth[0][0]
+        start, seconds = self._simulation.options.outage or (0.0, 0.0)
         line = (
-            f"{estimate.stamp - observer.truth[0][0]:4.0f} of {self._simulation.span[1]:.0f} s   "
+            f"{elapsed:4.0f} of {self._simulation.span[1]:.0f} s   "
             f"{observer.mapped} of {len(self._simulation.world.landmarks)} landmarks   "
             f"pose error {error:.3f} m, bound {estimate.bound_xy:.3f} m"
-        )
+        ) + "   no fixes" * (start <= elapsed < start + seconds)
         print(f"\r{line}\033[K" if self._in_place else f"{line}\n", end="", flush=True)
         self._shown, self._shown_at = estimate.stamp, time.monotonic()
 

@@ -81,6 +81,19 @@ def test_sim_launch_maps_and_ends_cleanly(launch, graph, msg):
     assert process.log.count("process has finished cleanly") == 2
 
 
+@pytest.mark.parametrize(
+    ("arguments", "least", "most"), [([], 0.1, 0.45), (["outage:=none"], 0, 0.1)]
+)
+def test_sim_launch_shows_an_outage(launch, graph, msg, arguments, least, most):
+    bounds = graph.listen(msg.Vector3Stamped, "/mhe_slam/pose_bound")
+    process = launch("sim.launch.py", "speed:=10", "duration:=36", *arguments)
+    graph.wait_for(
+        lambda: bounds and msg.seconds(bounds[-1]) > msg.seconds(bounds[0]) + 34.5, "a lap"
+    )
+    assert least < max(bound.vector.x for bound in bounds) < most
+    assert ("the fixes will stop at 33 s" in process.log) != bool(arguments)
+
+
 def test_slam_launch_reads_the_parameter_file(launch, graph, msg):
     diagnostics = graph.listen(msg.DiagnosticArray, "/diagnostics")
     example = ROOT / "config" / "examples" / "gps_imu.yaml"

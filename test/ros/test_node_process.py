@@ -84,7 +84,8 @@ def test_both_nodes_map_and_end_well_on_repeated_ctrl_c(graph, msg):
     graph.wait_for(lambda: clouds and clouds[-1].width >= 8 and truths and paths, "a map")
     truth = {int(point["id"]): (point["x"], point["y"]) for point in msg.points(truths[-1])}
     points = msg.points(clouds[-1])
-    assert len(truth) == 50 and (msg.errors(points, truth) <= points["bound"]).all()
+    assert len(truth) == 50
+    msg.assert_within_bounds(points, truth)
 
     def interrupt():
         for node in nodes:
@@ -114,12 +115,15 @@ def test_the_demo(needs, tmp_path, with_ros):
     else:
         hide_ros = "import sys; sys.modules['rclpy'] = None"
         start = ["-c", f"{hide_ros}; from mhe_slam_ros.demo import main; sys.exit(main())"]
-    command = [sys.executable, *start, "--duration", "16", "--speed", "5", "--out", tmp_path]
+    command = [sys.executable, *start, "--duration", "37", "--speed", "10", "--out", tmp_path]
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)
 
     assert result.returncode == 0, result.stderr
     assert ("runs offline" in result.stdout) != with_ros
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["landmarks"]["mapped"] >= 20
+    assert summary["landmarks"]["mapped"] == 50
     assert summary["errors"]["map_bounds_broken"] == summary["errors"]["pose_bounds_broken"] == 0
+    assert summary["errors"]["map_bounds_checked"] == 50
+    assert summary["errors"]["pose_bounds_checked"] > 0.9 * summary["ticks"]
+    assert "in 4 s with no fixes" in result.stdout and 0.1 < summary["pose_bound_max"] < 0.45
     assert (tmp_path / "report.html").is_file()
