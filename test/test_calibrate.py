@@ -328,9 +328,12 @@ def test_too_little_data_is_refused_in_one_line(options, cause, tmp_path, capsys
 
 def test_a_bag_with_no_fixes_is_measured(shared_data, tmp_path, capsys):
     pytest.importorskip("rosbags")
-    config, _ = printed_config(capsys, tmp_path, shared_data / "turtlebot_tags")
+    config, _ = printed_config(
+        capsys, tmp_path, shared_data / "turtlebot_tags", "--set", "landmarks.sigma_range=0.001"
+    )
     assert (config.pose.fuse, config.landmarks.topic) == ("none", "/camera/landmarks")
     assert 0.01 < config.landmarks.sigma_range < 0.06
+    assert config.landmarks.sigma_bearing == 0.03  # as its config says; short maps show less
 
 
 def test_a_wrong_tag_size_is_mended_by_the_anchors(shared_data, tmp_path, capsys):
@@ -351,7 +354,8 @@ def test_no_flaw_is_written_from_half_a_real_run_without_fixes(shared_data):
     config = read_config(log / "config.yaml", ["pose.fuse=none"])
     half = [each for each in open_recording(log, config).measurements() if each.stamp < 445]
     measured = calibrate(half, config).measured
-    assert "landmarks.sigma_range" in measured
+    assert measured["landmarks.sigma_range"] == config.landmarks.sigma_range
+    assert measured["odometry.sigma_theta"] > config.odometry.sigma_theta
     assert corrections_in(measured) == {}
     assert "landmarks.mount" not in measured
 

@@ -11,7 +11,7 @@ from mhe_slam_ros.calibrate.corrections import (
     FIX_BIAS,
     FIX_MOUNT,
 )
-from mhe_slam_ros.calibrate.figures import is_misfit, noise_figures, range_figures
+from mhe_slam_ros.calibrate.figures import is_misfit, noise_figures, range_figures, stated_larger
 from mhe_slam_ros.calibrate.samples import NotEnoughData, collect
 from mhe_slam_ros.calibrate.study import study
 from mhe_slam_ros.core.config import Config
@@ -34,7 +34,7 @@ def calibrate(
     truth: Truth | None = None,
     anchors: Iterable[Anchor] = (),
 ) -> Calibration:
-    """`config` says what is measured, how it is mounted and corrected, but no noise figure."""
+    """`config` says what is measured, and how it is mounted and corrected."""
     samples = collect(measurements, config)
     best, path, found, doubts, reference, is_one_map = study(samples, truth or Truth(), anchors)
 
@@ -45,9 +45,15 @@ def calibrate(
         doubts = dict.fromkeys(found, "the observations would fit badly even so") | doubts
         final = final.with_only(FIX_BIAS)
     has_second_opinion = is_one_map and reference != "anchors"
-    figures, outliers = noise_figures(final, path if has_second_opinion else None)
+    figures, notes = noise_figures(final, path if has_second_opinion else None)
     if not figures:
         raise NotEnoughData("too few fixes and sightings to measure any noise")
+    # Short maps miss the errors that depend on the viewpoint, so they give only the least figures.
+    if not is_one_map and (kept := stated_larger(figures, config)):
+        figures |= kept
+        notes.append(
+            f"without fixes or anchors, {', '.join(kept)} cannot be lowered: left as given"
+        )
     mended = final.state.corrections
     samples = replace(samples, sightings=samples.sightings_corrected(mended))
     measured: dict[str, Any] = figures | range_figures(
@@ -62,7 +68,7 @@ def calibrate(
     if not (samples.positions or samples.headings):
         measured["pose.fuse"] = "none"
 
-    warnings = advice.describe(found, written, doubts, f"the {reference}") + outliers
+    warnings = advice.describe(found, written, doubts, f"the {reference}") + notes
     if misfit:
         warnings.insert(
             0,

@@ -102,6 +102,16 @@ def _end_of_tail(scores: Array, start: float) -> float:
     return end
 
 
+def stated_larger(figures: dict[str, float], given: Config) -> dict[str, float]:
+    """The sightings' figures that the user has set, where they exceed the measured ones."""
+    stated, defaults = given.to_dict(), Config().to_dict()
+    return {
+        name: stated[name]
+        for name, value in figures.items()
+        if name.startswith("landmarks.") and stated[name] != defaults[name] and stated[name] > value
+    }
+
+
 def is_misfit(samples: Samples, sigmas: dict[str, float]) -> bool:
     """Whether the sightings seem noisier than those of any usable sensor."""
     distances = _measured_distances(samples)

@@ -62,7 +62,7 @@ def study(samples: Samples, truth: Truth, anchors: Iterable[Anchor]) -> Study:
             f"seen at least {MIN_SIGHTINGS} times"
         )
     found |= search.best.state.corrections.nonzero()
-    doubts = search.doubts | _undetermined(found, samples, reference)
+    doubts = _with_undetermined(search.doubts, found, samples, reference)
     return Study(search.best, path.state.poses, found, doubts, reference, is_one_map)
 
 
@@ -119,11 +119,16 @@ def _study_landmarks(search: Search, reference: str, has_path: bool) -> None:
     search.conclude()
 
 
-def _undetermined(found: dict[str, float], samples: Samples, reference: str) -> dict[str, str]:
-    """Why these sensors could not settle a flaw on any course."""
-    doubts = {}
+def _with_undetermined(
+    doubts: dict[str, str], found: dict[str, float], samples: Samples, reference: str
+) -> dict[str, str]:
+    """Adds the flaws that these sensors could not settle on any course."""
+    doubts = dict(doubts)
     if reference == "odometry":
         doubts["distance_scale"] = "only fixes or anchors can tell it from a range scale error"
+        if any(name in doubts and name in found for name in ODOMETRY_SCALES):
+            reason = "only the odometry shows it, and that has a flaw of its own"
+            doubts = dict.fromkeys(MOUNT[:2], reason) | doubts
     has_heading = reference == "truth" or samples.positions or samples.headings
     if not has_heading and abs(found.get("mount_theta", 0.0)) < CONSTANTS.most_veer:
         doubts["mount_theta"] = "without fixes a robot that drifts sideways looks the same"
