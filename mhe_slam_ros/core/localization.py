@@ -135,7 +135,7 @@ class Localization:
         self._status_before = status
         if status == "bounded" and bound_theta < 1.0 and self._locator.has_heading:
             self._heading.update(tick.stamp, (x, y, theta), reckoning.pose)
-        is_sought = status == "locating" or (status == "unbounded" and self._is_frame_awaited(tick))
+        is_sought = self._is_sought(status, tick)
         located = status != "conflict" and (self._is_given or not is_sought)
         if is_sought or not located:
             covariance += _GUESSED if located else _UNLOCATED
@@ -164,12 +164,17 @@ class Localization:
             return "locating"
         return "bounded" if bound_xy < inf else "unbounded"
 
-    def _is_frame_awaited(self, tick: Tick) -> bool:
-        """Whether anchors or fixes have yet to place the robot."""
-        if self._locator.has_position or self._map.loaded > len(self._map.anchors):
+    def _is_sought(self, status: str, tick: Tick) -> bool:
+        """Whether anchors, a map or fixes have yet to say where the robot is."""
+        config, landmark_map = self._config, self._map
+        if status != "unbounded":
+            # A position fix does, even while the heading is still open.
+            return status == "locating" and not self._locator.has_position_fix
+        can_use_map = config.tuning == "accurate" and config.scheme != "decoupled"
+        if self.has_position or (can_use_map and landmark_map.loaded > len(landmark_map.anchors)):
             return False
-        is_early = tick.number < CONSTANTS.first_fix_seconds * self._config.frequency
-        expects_fixes = (
-            is_early and not self._is_given if self.expects_fixes is None else self.expects_fixes
-        )
-        return expects_fixes or bool(self._map.anchors)
+        expects_fixes = self.expects_fixes
+        if expects_fixes is None:
+            is_early = tick.number < CONSTANTS.first_fix_seconds * config.frequency
+            expects_fixes = is_early and not self._is_given
+        return expects_fixes or bool(landmark_map.anchors)

@@ -14,7 +14,7 @@ from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Pose, between, compose, differences
 from mhe_slam_ros.core.schemes.base import Relocation
 from mhe_slam_ros.core.solve.find_pose import Found, PoseFinder
-from mhe_slam_ros.core.window.readings import Absolute, Tick, Window
+from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Tick, Window
 
 _Sample = tuple[Absolute, Tick]
 
@@ -37,7 +37,7 @@ class Locator:
 
     def restart(self) -> None:
         self.is_searching = False
-        self.has_position = self.has_heading = False
+        self.has_position = self.has_position_fix = self.has_heading = False
         self._trusted_from = 0
         self._history: list[_Sample] = []
         self._dead_reckoned: Prediction | None = None
@@ -62,6 +62,7 @@ class Locator:
         if is_first_position and not self._ever_had_position:
             self._ever_had_position, self._dead_reckoned = True, last
         self.has_position |= is_first_position
+        self.has_position_fix |= any(type(each) is PoseFix and each.position for each in news)
         self.has_heading = True
         return self._search(window, last) if self.is_searching else None
 
