@@ -175,7 +175,7 @@ def test_turns_that_odometry_misjudges_by_a_third_are_learnt():
     for each in (simulation.config.updated({"scheme": "coupled"}), config):
         estimator = Estimator(each)
         drive(estimator, simulation.measurements())
-        variances.append(estimator._scheme._smoother._turn_noise.variance)
+        variances.append(estimator._scheme._smoother.turn_noise.variance)
     assert variances[0] == pytest.approx(0.05**2) and 0.08 < variances[1] < 0.25
 
 

@@ -117,14 +117,17 @@ class Estimator:
         range: float | None = None,
         x: float | None = None,
         y: float | None = None,
+        **others: float,
     ) -> None:
         """One landmark, in the sensor's frame. What the model does not use is ignored."""
-        given, model = (
-            {"bearing": bearing, "range": range, "x": x, "y": y},
-            self.config.landmarks.model,
-        )
+        given = {"bearing": bearing, "range": range, "x": x, "y": y, **others}
+        model = self.config.landmarks.model
+        if unknown := others.keys() - MODELS[model].columns:
+            raise TypeError(
+                f"add_observation() got an unexpected keyword argument {min(unknown)!r}"
+            )
         for column in MODELS[model].columns:
-            if given[column] is None:
+            if given.get(column) is None:
                 raise InputError(f"an observation needs '{column}' with 'landmarks.model: {model}'")
         values = np.array([[given[column] for column in MODELS[model].columns]])
         self.add(Observations(stamp, [id], values))
@@ -154,7 +157,7 @@ class Estimator:
 
         self._solved, newest = (window, poses), window.ticks[-1]
         self._map.count_anchor_sightings(window)
-        self._watch.check(newest, self._pose.surprising, self._pose.has_position)
+        self._watch.check(window, self._pose.surprising, self._pose.has_position)
         return self._pose.estimate(newest, poses, self._map.ids_in_view(window), informative)
 
     def _update_map(self, window: Window, poses: Poses, lag: int) -> int:
@@ -171,11 +174,15 @@ class Estimator:
     def flush(self) -> None:
         """Take in now the sightings that are waiting out `landmarks.lag`."""
         if self._solved is not None:
+            self._take_in_waiting()
+            self._watch.check_placed(self._pose.has_position)
+
+    def _take_in_waiting(self) -> None:
+        if self._solved is not None:
             window, poses = self._solved
             if late := self._timeline.late_sightings():
                 self._scheme.take_late(window._replace(arrived=late))
             self._update_map(window, poses, lag=0)
-            self._watch.check_placed(self._pose.has_position)
 
     def landmarks(self, ids: Iterable[LandmarkId] | None = None) -> Landmarks:
         """A copy of the map, or of those of `ids` that it has."""
@@ -201,12 +208,12 @@ class Estimator:
         last = self._estimate
         guess = (last.x, last.y, last.theta) if last else self._start
         guess = guess if pose is None else checked_pose(pose, "a pose")
-        self.flush()
+        self._take_in_waiting()
         self._restart(guess, is_given=pose is not None)
 
     def pause_mapping(self, paused: bool = True) -> None:
         """While paused the map stays as it is, and localising goes on."""
-        self.flush()
+        self._take_in_waiting()
         self._map.is_paused = paused
 
     def expect_fixes(self, expected: bool = True) -> None:

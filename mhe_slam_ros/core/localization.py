@@ -9,13 +9,13 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.estimate import Estimate
-from mhe_slam_ros.core.faults.heading_check import HeadingCheck
+from mhe_slam_ros.core.faults.compass import CompassCheck
 from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.faults.surprise import Surprise
 from mhe_slam_ros.core.geometry import IDENTITY, Pose, aligning, compose, wrap
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.measurements import LandmarkId
-from mhe_slam_ros.core.schemes.base import FULL, Poses, Relocation
+from mhe_slam_ros.core.schemes.base import FULL, GUESS_COVARIANCE, Poses, Relocation
 from mhe_slam_ros.core.sets.belief import BeliefUpdate
 from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
 from mhe_slam_ros.core.sets.map_evidence import EvidenceGatherer
@@ -29,9 +29,6 @@ from mhe_slam_ros.core.window.timeline import Timeline
 
 _COVARIANCE = 3 + FULL  # in a state
 _UNLOCATED = np.diag([CONSTANTS.unlocated_sigma, CONSTANTS.unlocated_sigma, pi]) ** 2
-_GUESSED = (
-    np.diag([CONSTANTS.guess_sigma_xy, CONSTANTS.guess_sigma_xy, CONSTANTS.guess_sigma_theta]) ** 2
-)
 
 
 class Localization:
@@ -67,7 +64,7 @@ class Localization:
         landmark_map.in_start_frame |= is_frame
         start = DiscSet(pose[0], pose[1], 0.0, pose[2], 0.0) if is_frame else EVERYWHERE
         self._tracker = PoseTracker(config, self._update, self._notices.counts, start)
-        self._heading = HeadingCheck(config, self._notices)
+        self._compass = CompassCheck(config, self._notices)
         self._locator.restart()
         self._evidence.restart()
         self._last: Prediction | None = None
@@ -76,12 +73,20 @@ class Localization:
     def screen(self, window: Window) -> Window:
         """Move the pose set on and cut it by fixes and anchors. Those that miss it are left out."""
         if self._map.in_start_frame and len(window.sightings) < len(window.arrived):
-            self._map.leave_start_frame()
-            self._tracker.forget()
-            self._evidence.restart()
+            self._map.in_start_frame = False
+            self._forget_sets(window, 0)
+        if self._compass.update(window):
+            self._forget_sets(window, self._map.loaded)
+            self._locator.disown_map()
+        window = self._compass.screen(window)
         is_located = self._locator.has_position and not self._locator.is_searching
         verdicts = self._surprise.judge(window, self.surprising, self._last if is_located else None)
         return self._tracker.screen(window, verdicts)
+
+    def _forget_sets(self, window: Window, first_slot: int) -> None:
+        self._map.forget_enclosures(first_slot)
+        self._tracker.forget(window.ticks[-1].number)
+        self._evidence.restart()
 
     def locate(self, window: Window) -> Relocation | None:
         """Search for the pose, where there is no history to go on from."""
@@ -110,7 +115,7 @@ class Localization:
         if self.is_unsettled or sightings.tick < self._tracker.belief.trusted_from:
             return None
         poses = self._tracker.poses_at(sightings.tick)
-        if poses is EVERYWHERE or self._heading.offset:
+        if poses is EVERYWHERE:
             return EVERYWHERE, EVERYWHERE
         return poses, sensor_set(sightings, window, self.surprising, self._timeline.motion)
 
@@ -133,12 +138,10 @@ class Localization:
         status = self._status(bound_xy, poses)
         self._notices.counts["pose_conflicts"] += status == "conflict" != self._status_before
         self._status_before = status
-        if status == "bounded" and bound_theta < 1.0 and self._locator.has_heading:
-            self._heading.update(tick.stamp, (x, y, theta), reckoning.pose)
         is_sought = self._is_sought(status, tick)
         located = status != "conflict" and (self._is_given or not is_sought)
         if is_sought or not located:
-            covariance += _GUESSED if located else _UNLOCATED
+            covariance += GUESS_COVARIANCE if located else _UNLOCATED
         elif status == "bounded":
             self._is_given = False  # a given pose serves only until the robot has found itself
         return Estimate(
@@ -148,7 +151,7 @@ class Localization:
             theta=wrap(theta),
             covariance=covariance,
             bound_xy=bound_xy,
-            bound_theta=inf if self._heading.offset else bound_theta,
+            bound_theta=bound_theta,
             theory_bound=inf if status == "conflict" else poses.theory_bound,
             status=status,
             map_T_odom=(map_T_odom[0], map_T_odom[1], wrap(map_T_odom[2])),

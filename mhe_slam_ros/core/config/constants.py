@@ -58,13 +58,14 @@ class Constants:
     slices: int = 32  # of heading; with more, bounds shrink by a few percent at most
     directions: int = 24  # of a slice's polygon, which then lies within 1 % of a circle
     cuts_per_tick: int = 12  # by anchors or landmarks; further ones cost time and cut little
-    quorum: int = (
-        4  # sightings in a cut, for each that may be wrong and one more; more gain nothing
-    )
+    quorum: int = 4  # sightings in a cut for each outlier and one more; more gain nothing
 
     # Warnings.
     worrying_surprise: float = 0.3  # of recent fixes; honest sigmas give a thousandth
     most_veer: float = 0.35  # radians by which a robot may truly travel off its heading
+    usual_veer: float = 0.1  # and by which the recorded ones do; a compass further off is doubted
+    compass_period: float = 1.0  # seconds between checks; fixes that are closer share their error
+    compass_drift: float = 0.002  # rad/√s that its error may change by, so that it can recover
 
     # Threads.
     batch_rows: int = 256  # of one kernel call: enough work to outweigh handing the GIL over

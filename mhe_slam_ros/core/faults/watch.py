@@ -8,7 +8,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.kernels.compiler import Build
-from mhe_slam_ros.core.window.readings import Tick
+from mhe_slam_ros.core.window.readings import Tick, Window
 
 _SURPRISE_MEMORY = 100  # readings
 
@@ -25,7 +25,8 @@ class Watch:
         if config.pose.fuse in ("none", "heading"):
             self.check_placed(False)
 
-    def check(self, newest: Tick, surprising: Mapping[int, bool], has_position: bool) -> None:
+    def check(self, window: Window, surprising: Mapping[int, bool], has_position: bool) -> None:
+        newest = window.ticks[-1]
         if self._builds:
             self._check_builds()
         if (
@@ -33,8 +34,9 @@ class Watch:
             and newest.number > CONSTANTS.first_fix_seconds * self._config.frequency
         ):
             self.check_placed(has_position)
-        for reading in newest.absolutes:
-            self._surprise += (surprising[reading.serial] - self._surprise) / _SURPRISE_MEMORY
+        for reading in window.arrived:
+            if reading.serial in surprising:
+                self._surprise += (surprising[reading.serial] - self._surprise) / _SURPRISE_MEMORY
         # Wrong limits need not cause a miss, but wrong sigmas show, and the two go together.
         if self._surprise > CONSTANTS.worrying_surprise:
             self._notices.warn(

@@ -189,9 +189,10 @@ class LandmarkMap:
         self.version += 1
         self.generation += 1
 
-    def leave_start_frame(self) -> None:
-        """The enclosures say nothing of where the landmarks are in another frame."""
-        self.records[:, self.layout["is_cut"]] = self.records[:, self.layout["probation"]] = 0.0
-        self.in_start_frame = False
+    def forget_enclosures(self, first: int) -> None:
+        """Of that slot and all later ones. They say nothing of a landmark in another frame."""
+        self.records[first:, self.layout["is_cut"]] = self.records[
+            first:, self.layout["probation"]
+        ] = 0.0
         self.version += 1
         self.generation += 1

@@ -29,18 +29,24 @@ UPDATE = Layout(
 KEPT, SOLVED, DISAGREES, GATED, MISSED, FAILED = range(6)
 
 
+# How every record begins.
+HEAD = Layout(
+    is_mapped=1,
+    position=2,
+    covariance=3,
+    informativity=1,
+    theory_bound=1,  # zero for none
+    sightings=1,  # accepted, ever
+    support=1,  # accepted since it last started again
+    rejected=1,
+    probation=1,  # in conflict until this many more sightings agree
+)
+
+
 def record_layout(polygons: int, solver_fields: dict[str, int]) -> Layout:
     """A landmark. All zeros is one that has not been seen."""
     return Layout(
-        is_mapped=1,
-        position=2,
-        covariance=3,
-        informativity=1,
-        theory_bound=1,  # zero for none
-        sightings=1,  # accepted, ever
-        support=1,  # accepted since it last started again
-        rejected=1,
-        probation=1,  # in conflict until this many more sightings agree
+        **HEAD.sizes,
         conflicts=1,
         submap=1,  # whose frame the position is in; zero for the map's own
         key_until=1,  # sightings before this tick are the joint window's to estimate with

@@ -52,17 +52,16 @@ class FixQuality:
 class Auto(Scheme):
     def __init__(self, config: Config, landmark_map: LandmarkMap, notices: Notices) -> None:
         self.lag = config.landmarks.lag
-        self._parts = (config, landmark_map, notices)
-        self._map = landmark_map
+        self._config, self._map = config, landmark_map
         self._chain = Chain(config, notices.counts)
         self._steering = Steering(config, landmark_map)
-        self._joint = Coupled(*self._parts, chooses_keys=True)
+        self._joint = Coupled(config, landmark_map, notices, chooses_keys=True)
         self._has_keys = False
 
     def restart(self, pose: Pose) -> None:
         self._chain.restart(pose)
         self._joint.restart(pose)
-        self._fixes = FixQuality(self._parts[0])
+        self._fixes = FixQuality(self._config)
         self._is_located = self._is_locating = False
         # Ticks are counted afresh.
         until = self._map.column("key_until", slice(None))
@@ -91,8 +90,7 @@ class Auto(Scheme):
         return not self._is_located and self._map.loaded > len(self._map.anchors)
 
     def _give_up_keys(self, window: Window, poses: Poses) -> Poses:
-        self._joint.release()
-        self._joint, self._has_keys = Coupled(*self._parts, chooses_keys=True), False
+        self._joint, self._has_keys = self._joint.release(), False
         x, y, theta = poses.newest[:3].tolist()
         here = Relocation((x, y, theta), poses.newest[3:][FULL], settled=True)
         self._chain.restart(here.pose)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Mask, Pose
 from mhe_slam_ros.core.map.record import DISAGREES, GATED, SOLVED
 from mhe_slam_ros.core.sets.disc_set import DiscSet
@@ -15,6 +16,7 @@ from mhe_slam_ros.core.window.readings import Sightings, Window
 
 UPPER = np.triu_indices(3)
 FULL = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # a symmetric matrix from its upper triangle
+GUESS_COVARIANCE = np.diag([CONSTANTS.guess_sigma_xy] * 2 + [CONSTANTS.guess_sigma_theta]) ** 2
 
 
 class Poses(NamedTuple):
@@ -39,8 +41,8 @@ class Relocation(NamedTuple):
     """The newest pose, found afresh from fixes and anchors because the history cannot be trusted.
 
     One comes in each tick that brings news while the pose is being located, at the start too.
-    `settled` marks the last. That one `is_first` if no position was measured before, and it
-    `moves_map` if the landmarks mapped until then turn out to lie in another frame.
+    `settled` marks the last. That one `is_first` if the landmarks mapped until then owe their frame
+    to a guess, and it `moves_map` if that frame turns out to be wrong.
     """
 
     pose: Pose
@@ -48,6 +50,7 @@ class Relocation(NamedTuple):
     settled: bool
     is_first: bool = False
     moves_map: bool = False
+    drops_map: bool = False  # they were mapped with a sensor that has proved wrong
 
 
 class Outcomes(NamedTuple):

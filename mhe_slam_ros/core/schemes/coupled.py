@@ -13,14 +13,22 @@ from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.geometry import Array, Indices, Mask, Pose, aligning, compose
 from mhe_slam_ros.core.kernels import blas
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
-from mhe_slam_ros.core.schemes.base import FULL, UPPER, Outcomes, Poses, Relocation, Scheme
+from mhe_slam_ros.core.schemes.base import (
+    FULL,
+    GUESS_COVARIANCE,
+    UPPER,
+    Outcomes,
+    Poses,
+    Relocation,
+    Scheme,
+)
 from mhe_slam_ros.core.solve.joint import saving
 from mhe_slam_ros.core.solve.joint.components import seen_together
 from mhe_slam_ros.core.solve.joint.keys import Keys
 from mhe_slam_ros.core.solve.joint.mapping import Mapping
 from mhe_slam_ros.core.solve.joint.problem import Problem
 from mhe_slam_ros.core.solve.joint.smoother import NEVER, Smoother
-from mhe_slam_ros.core.solve.joint.tracking import GUESS_COVARIANCE, Tracking
+from mhe_slam_ros.core.solve.joint.tracking import Tracking
 from mhe_slam_ros.core.window.readings import Sightings, Tick, Window
 
 _FRAME_COVARIANCE = CONSTANTS.frame_variance * np.eye(3)
@@ -59,11 +67,14 @@ class Coupled(Scheme):
         self._smoother.absolutes_from = NEVER if is_locating else poses.tick + 1
         self._locating = (pose, covariance) if is_locating else None
 
-    def release(self) -> None:
-        """End, and leave the landmarks to the pool."""
+    def release(self) -> Coupled:
+        """Leave the landmarks to the pool. Returns an empty window, for the next time."""
         assert self._keys is not None
         self._publish(set())
         self._keys.release()
+        empty = Coupled(self._map.config, self._map, self._notices, chooses_keys=True)
+        empty._smoother.turn_noise = self._smoother.turn_noise
+        return empty
 
     def solve_poses(self, window: Window, relocation: Relocation | None) -> Poses:
         smoother, newest = self._smoother, window.ticks[-1]
@@ -184,6 +195,11 @@ class Coupled(Scheme):
             if self._locating and len(smoother.poses) > 1:
                 self._locating = newest.step.predict(*self._locating)
             return
+        if relocation.drops_map:
+            for slot in [slot for slot in smoother.arrival.landmarks if slot >= self._map.loaded]:
+                self._mapping.remove(slot)
+            self._map.forget_unloaded()
+            smoother.start_at(newest.number, smoother.poses[-1], _FRAME_COVARIANCE)
         self._locating = np.array(relocation.pose), relocation.covariance
         smoother.absolutes_from = NEVER
         if relocation.settled:

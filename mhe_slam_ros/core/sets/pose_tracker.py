@@ -72,10 +72,10 @@ class PoseTracker:
             self._unreported = first
         return window._replace(ticks=self._screened.copy())
 
-    def forget(self) -> None:
-        """The sets so far were in another frame."""
+    def forget(self, tick: int) -> None:
+        """The sets before `tick` were in another frame."""
         self._evidence.clear()
-        self.belief = Belief()
+        self.belief = Belief(trusted_from=self.belief.trusted_from, lost_at=tick - 1)
         for place in range(len(self._beliefs)):
             self._beliefs[place] = self.belief
         self._screened = [tick._replace(pose_set=EVERYWHERE) for tick in self._screened]

@@ -32,7 +32,14 @@ class Prediction(NamedTuple):
 class Locator:
     def __init__(self, config: Config) -> None:
         self._finder = PoseFinder(config)
-        self._ever_had_position = False
+        self._has_placed = self._has_turned = False  # the map, by any reading so far
+        self._drops_map = False
+        self.restart()
+
+    def disown_map(self) -> None:
+        """The readings so far were wrong, and so is what was mapped by them."""
+        self._has_placed = self._has_turned = False
+        self._drops_map = True
         self.restart()
 
     def restart(self) -> None:
@@ -48,31 +55,38 @@ class Locator:
         if is_steady and trusted_from == self._trusted_from:
             return None
         if self.is_searching and window.departed is not None:
-            self._history += self._samples([window.departed])
+            self._history += self._samples([window.departed], self._trusted_from)
             if len(self._history) > 2 * CONSTANTS.search_readings:
                 del self._history[1::2]  # so that the far past thins out, but stays
 
-        news = [reading for tick in window.ticks[window.changed :] for reading in tick.absolutes]
+        news = [reading for reading, _ in self._samples(window.ticks[window.changed :], 0)]
         if not news:
             return None
         is_first_position = not self.has_position and any(reading.position for reading in news)
         is_first = is_first_position or not self.has_heading
         if trusted_from != self._trusted_from or ((is_first or is_lost) and not self.is_searching):
             self.is_searching, self._history, self._trusted_from = True, [], trusted_from
-        if is_first_position and not self._ever_had_position:
-            self._ever_had_position, self._dead_reckoned = True, last
+        if (is_first_position and not self._has_placed) or not self._has_turned:
+            self._dead_reckoned = last
+        self._has_placed, self._has_turned = self._has_placed or is_first_position, True
         self.has_position |= is_first_position
         self.has_position_fix |= any(type(each) is PoseFix and each.position for each in news)
         self.has_heading = True
         return self._search(window, last) if self.is_searching else None
 
-    def _samples(self, ticks: list[Tick]) -> list[_Sample]:
-        trusted = (tick for tick in ticks if tick.number >= self._trusted_from)
-        return [(reading, tick) for tick in trusted for reading in tick.absolutes]
+    def _samples(self, ticks: list[Tick], since: int) -> list[_Sample]:
+        return [
+            (reading, tick)
+            for tick in ticks
+            for reading in tick.absolutes
+            if tick.number >= since and (reading.position or _has_heading(reading))
+        ]
 
     def _search(self, window: Window, last: Prediction) -> Relocation | None:
         newest, readings = window.ticks[-1], []
-        for reading, tick in _thinned(self._history + self._samples(window.ticks)):
+        for reading, tick in _thinned(
+            self._history + self._samples(window.ticks, self._trusted_from)
+        ):
             newest_T_tick = between(newest.reckoning.pose, tick.reckoning.pose)
             offset = self._finder.tied(reading.offset, newest_T_tick, newest.stamp - tick.stamp)
             readings.append(reading._replace(offset=offset))
@@ -83,7 +97,9 @@ class Locator:
         x, y, theta = found.pose.tolist()
         is_first = found.is_certain and self._dead_reckoned is not None
         moves_map = is_first and self._moves_map(found, newest)
-        return Relocation((x, y, theta), found.covariance, found.is_certain, is_first, moves_map)
+        drops_map, self._drops_map = self._drops_map, False
+        effects = (is_first, moves_map or drops_map, drops_map)
+        return Relocation((x, y, theta), found.covariance, found.is_certain, *effects)
 
     def _moves_map(self, found: Found, newest: Tick) -> bool:
         before, self._dead_reckoned = self._dead_reckoned, None
@@ -91,6 +107,10 @@ class Locator:
         offset = differences(found.pose, np.array(before.at(newest)))
         squared = offset @ np.linalg.solve(found.covariance + before.covariance, offset)
         return bool(squared > CONSTANTS.gate_sigmas**2)
+
+
+def _has_heading(reading: Absolute) -> bool:
+    return type(reading) is PoseFix and reading.heading is not None
 
 
 def _thinned(samples: list[_Sample]) -> list[_Sample]:

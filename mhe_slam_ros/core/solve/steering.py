@@ -13,12 +13,12 @@ from mhe_slam_ros.core.geometry import Array
 from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.kernels.symbolic import Layout, inverse, symmetric, upper
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
+from mhe_slam_ros.core.map.record import HEAD
 from mhe_slam_ros.core.models import residuals
 from mhe_slam_ros.core.models.landmarks import MODELS, LandmarkModel
 from mhe_slam_ros.core.models.losses import cauchy_weight
 from mhe_slam_ros.core.window.readings import SIGHTING, Sightings
 
-_LANDMARK = Layout(is_mapped=1, position=2, covariance=3)  # as a record begins
 _VIEW = Layout(state=9, offset=3, limits=2, drift=2)
 
 
@@ -29,7 +29,7 @@ class Steering:
 
     def __call__(self, sightings: Sightings, state: tuple[float, ...]) -> Array:
         """The upper triangle of an information matrix, and the information vector."""
-        landmarks = self._map.records[sightings.slots, : _LANDMARK.size]
+        landmarks = self._map.records[sightings.slots, : HEAD.size]
         view = np.array(state + sightings.offset)
         return np.add.reduce(self._kernel(landmarks, sightings.rows, view))
 
@@ -37,7 +37,7 @@ class Steering:
 @lru_cache
 def _function(model: LandmarkModel) -> ca.Function:
     rows, (landmark, sighting, view) = zip(
-        *(layout.symbols("row") for layout in (_LANDMARK, SIGHTING, _VIEW)), strict=True
+        *(layout.symbols("row") for layout in (HEAD, SIGHTING, _VIEW)), strict=True
     )
     sensor, by_base = residuals.mounted(view["state"], view["offset"])
     seen = residuals.SightingResidual.at(model, sensor, landmark["position"], sighting["values"])
@@ -50,5 +50,7 @@ def _function(model: LandmarkModel) -> ca.Function:
     weighted = cauchy_weight(squared) * jacobian.T @ inverse(noise)
     information = weighted @ jacobian
     terms = ca.vertcat(upper(information), information @ view["state"][:3] - weighted @ seen.error)
-    counts = landmark["is_mapped"] * (squared < CONSTANTS.gate_sigmas**2)
+    counts = (
+        landmark["is_mapped"] * (landmark["probation"] == 0) * (squared < CONSTANTS.gate_sigmas**2)
+    )
     return ca.Function("steering", rows, [ca.densify(ca.if_else(counts, terms, 0))], {"cse": True})

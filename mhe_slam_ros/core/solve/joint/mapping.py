@@ -43,7 +43,7 @@ class Mapping:
             smoother.arrival.load(slots, positions, covariance)
         else:
             smoother.arrival.add_landmark(slots[0], positions[0], covariance, origin)
-        sightings = self._map.column("sightings", slots) - self._map.column("rejected", slots)
+        sightings = self._map.column("support", slots)
         for slot, support in zip(slots, sightings.tolist(), strict=True):
             smoother.support[slot] = max(int(support), 1)
             smoother.note_landmark(slot)

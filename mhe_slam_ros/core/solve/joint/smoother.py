@@ -48,7 +48,7 @@ class Smoother:
         self.absolute_terms = np.zeros((0, 9))
         self._absolutes = PoseTerms(config)
         self._count_rejected = count_rejected
-        self._turn_noise = TurnNoise(config.coupled.sigma_turn)
+        self.turn_noise = TurnNoise(config.coupled.sigma_turn)
         self._ticks: list[Tick] = []
         self._steps = np.zeros((0, STEP.size))  # from each pose to the next
 
@@ -70,7 +70,7 @@ class Smoother:
         self._keep_origins(NEVER)
         self.poses, self.rows, self._steps = pose[None].copy(), self.rows[:0], self._steps[:0]
         self.against.clear()
-        self._turn_noise.interrupt()
+        self.turn_noise.interrupt()
         self._ticks = self._ticks[-1:]
 
     def follow(self, window: Window) -> None:
@@ -83,7 +83,7 @@ class Smoother:
         first = self.arrival.tick - window.ticks[0].number
         self._ticks, kept = window.ticks[first:], max(window.changed - first - 1, 0)
         if len(self._ticks) > len(self.poses):
-            self._turn_noise.update(self._ticks[-2].step, self.poses[-1, 2])
+            self.turn_noise.update(self._ticks[-2].step, self.poses[-1, 2])
             self.poses = np.vstack([self.poses, compose(self.poses[-1], self._ticks[-1].step)])
         self._steps = np.vstack([self._steps[:kept], *map(self._step, self._ticks[kept + 1 :])])
         for sightings in window.revised:
@@ -129,7 +129,7 @@ class Smoother:
         self.poses = pose[None].copy()
         self.rows = self.rows.compress(self.rows["tick"] == self.newest)
         self.rows["admitted"] = False
-        self._turn_noise.interrupt()
+        self.turn_noise.interrupt()
         self.against.clear()
 
     def close(self) -> None:
@@ -168,7 +168,7 @@ class Smoother:
 
     def _step(self, tick: Tick) -> tuple[float, ...]:
         x, y, theta, _, _, var_xy, var_theta = tick.step
-        return x, y, theta, var_xy, max(var_theta, self._turn_noise.variance * abs(theta))
+        return x, y, theta, var_xy, max(var_theta, self.turn_noise.variance * abs(theta))
 
     def _linearise_absolutes(self, poses: Array) -> Array:
         ignored = max(self.absolutes_from - self.arrival.tick, 0)

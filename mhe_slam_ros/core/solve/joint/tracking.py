@@ -10,13 +10,12 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.geometry import Array, Indices, Mask
+from mhe_slam_ros.core.schemes.base import GUESS_COVARIANCE
 from mhe_slam_ros.core.solve.joint.aliases import Aliases
 from mhe_slam_ros.core.solve.joint.components import Components
 from mhe_slam_ros.core.solve.joint.problem import Problem
 from mhe_slam_ros.core.solve.joint.search import Match, Search, is_enough
 from mhe_slam_ros.core.solve.joint.smoother import Smoother
-
-GUESS_COVARIANCE = np.diag([CONSTANTS.guess_sigma_xy] * 2 + [CONSTANTS.guess_sigma_theta]) ** 2
 
 
 class Tracking:

@@ -1,0 +1,124 @@
+"""Notices a heading sensor that is turned away from the frame of the position fixes.
+
+An IMU whose zero is north, or that lacks its declination, may never miss the pose set, and yet it
+outweighs the fixes. The robot then seems to travel sideways, always to the same side. This is seen
+in the readings themselves, so it does not matter what they have done to the estimate.
+
+With points as complex numbers, a Kalman filter fits z in
+
+    the way by the fixes = z · the way by the compass and the odometry.
+"""
+
+from __future__ import annotations
+
+from cmath import phase, rect
+from math import inf, sqrt
+
+from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.geometry import compose, wrap
+from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Reading, Tick, Window
+
+
+class CompassCheck:
+    def __init__(self, config: Config, notices: Notices) -> None:
+        self._config, self._notices = config, notices
+        self.is_set_aside = False
+        self._due = -inf
+        self._last: tuple[float, complex] | None = None  # a stamp, and the fix's place by odometry
+        self._place, self._turn = 0j, 1 + 0j
+        self._var_place, self._shared, self._var_turn = inf, 0j, 1.0
+
+    def update(self, window: Window) -> bool:
+        """Returns whether the compass has just been set aside."""
+        if window.ticks[-1].stamp < self._due:
+            return False
+        self._due = window.ticks[-1].stamp + CONSTANTS.compass_period
+        fixes = [
+            (tick, fix) for tick in window.ticks for fix in tick.absolutes if type(fix) is PoseFix
+        ]
+        headings = [(tick, fix) for tick, fix in fixes if fix.heading is not None]
+        positions = [(tick, fix) for tick, fix in fixes if fix.position is not None]
+        if not headings or not positions:
+            return False
+        self._fit(*headings[-1], *positions[-1])
+
+        (_, compass), (_, fix) = headings[-1], positions[-1]
+        # Against one precise sensor of both, it is the odometry that veers.
+        is_one_sensor = compass.position is not None and fix.limit_xy < CONSTANTS.guess_sigma_xy
+        veer = compass.limit_theta + CONSTANTS.most_veer if is_one_sensor else CONSTANTS.usual_veer
+        angle, sigma = phase(self._turn), sqrt(self._var_turn) / max(abs(self._turn), 1e-9)
+        was_set_aside = self.is_set_aside
+        least = veer / 2 if was_set_aside else max(veer, CONSTANTS.gate_sigmas * sigma)
+        self.is_set_aside = abs(angle) > least
+        if self.is_set_aside and (sigma < CONSTANTS.usual_veer / 2 or not was_set_aside):
+            self._warn(window.ticks[-1].stamp, angle, sigma)
+        return self.is_set_aside and not was_set_aside
+
+    def screen(self, window: Window) -> Window:
+        """The window without the compass, while that is set aside."""
+        if not self.is_set_aside:
+            return window
+        ticks = [
+            tick._replace(absolutes=tuple(map(_without_heading, tick.absolutes)))
+            for tick in window.ticks
+        ]
+        arrived: list[Reading] = [
+            _without_heading(each) if type(each) is PoseFix else each for each in window.arrived
+        ]
+        return window._replace(ticks=ticks, arrived=arrived)
+
+    def _fit(self, compass_tick: Tick, compass: PoseFix, tick: Tick, fix: PoseFix) -> None:
+        assert compass.heading is not None and fix.position is not None
+        reckoned, measured = (
+            complex(*compose(tick.reckoning.pose, fix.offset)[:2]),
+            complex(*fix.position),
+        )
+        stamp, before = self._last or (-inf, reckoned)
+        if fix.stamp <= stamp:
+            return
+        self._last, elapsed, odometry = (
+            (fix.stamp, reckoned),
+            min(fix.stamp - stamp, 1e6),
+            self._config.odometry,
+        )
+        turn = compass.heading - compass.offset.theta - compass_tick.reckoning.pose[2]
+        way = (reckoned - before) * rect(1.0, turn)
+        var_heading = compass.var_theta + odometry.sigma_theta**2 * elapsed
+        self._place += self._turn * way
+        self._var_place += (
+            abs(way) ** 2 * (self._var_turn + var_heading) + odometry.sigma_xy**2 * elapsed
+        )
+        self._var_place += 2 * (way * self._shared.conjugate()).real
+        self._shared += way * self._var_turn
+        self._var_turn += CONSTANTS.compass_drift**2 * min(elapsed, CONSTANTS.compass_period)
+
+        # A fix's error lasts, so it counts as if its limit were only a few sigmas.
+        noise = max(fix.var_xy, (fix.limit_xy / CONSTANTS.robust_sigmas) ** 2)
+        miss, spread = measured - self._place, self._var_place + noise
+        if spread == inf or abs(miss) ** 2 > CONSTANTS.surprise_sigmas**2 * spread:
+            self._place, self._var_place, self._shared = measured, noise, 0j  # a jump is no turn
+            return
+        self._turn += self._shared.conjugate() / spread * miss
+        self._place += self._var_place / spread * miss
+        self._var_turn -= abs(self._shared) ** 2 / spread
+        self._var_place, self._shared = (
+            self._var_place * noise / spread,
+            self._shared * noise / spread,
+        )
+
+    def _warn(self, stamp: float, angle: float, sigma: float) -> None:
+        """At once, and again when the angle is known well."""
+        is_sure = sigma < CONSTANTS.usual_veer / 2
+        self._notices.warn(
+            f"compass {is_sure}",
+            f"by t = {stamp:.1f}, the robot kept travelling {angle:+.2f} ± {sigma:.2f} rad off its "
+            "measured heading, so the heading sensor is set aside. Check its mount, or set "
+            f"'heading.offset' to {'' if is_sure else 'about '}"
+            f"{wrap(self._config.heading.offset + angle):.2f}",
+        )
+
+
+def _without_heading(reading: Absolute) -> Absolute:
+    return reading._replace(heading=None) if type(reading) is PoseFix else reading
