@@ -162,7 +162,7 @@ def test_in_a_crowd_few_are_keys_and_the_others_follow_them_round_a_loop(monkeyp
     before = outcome_of(simulation, [each for each in measurements if each.stamp < 15])
     after = outcome_of(simulation, measurements)
     keys = after.estimator.export_map().arrays["joint_rows"]
-    assert len(after.mapped) > 350 and 25 < len(keys) < (100 if max_keys == 1000 else 40)
+    assert len(after.mapped) > 350 and 12 < len(keys) < (100 if max_keys == 1000 else 38)
     far_side = np.isin(np.array(after.landmarks.ids)[after.mapped], range(270, 320))
     drifted = np.isin(np.array(before.landmarks.ids)[before.mapped], range(270, 320))
     assert rms(after.map_errors[far_side]) < rms(before.map_errors[drifted]) / 4

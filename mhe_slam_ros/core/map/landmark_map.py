@@ -147,13 +147,13 @@ class LandmarkMap:
             positions, covariances = inverse.in_map(
                 np.full(len(slots), submap), positions, covariances
             )
-        xx, xy, _, yy = (covariances * is_mapped[:, None, None]).reshape(-1, 4).T
+        xx, xy, _, yy = covariances.reshape(-1, 4).T
         records[slots, layout["position"]] = positions
         records[slots, layout["covariance"]] = np.column_stack([xx, xy, yy])
         records[slots, layout.at("submap")] = submap
         records[slots, layout.at("last_stamp") :] = 0.0
         if "arrival_information" in layout.sizes:
-            determinants = np.where(is_mapped, xx * yy - xy**2, 1.0)
+            determinants = np.where(is_mapped, xx * yy - xy**2, np.inf)
             information = np.column_stack([yy, -xy, xx]) / determinants[:, None]
             records[slots, layout["arrival_information"]] = information
             records[slots, layout["arrival_mean"]] = positions
@@ -161,6 +161,7 @@ class LandmarkMap:
     def withdraw(self, slots: Slots) -> None:
         if not self.is_paused:
             self.set_column("is_mapped", slots, 0.0)
+            self.records[slots, self.layout["covariance"]] = 0.0
             self.version += 1
 
     def count_rejected(self, slots: Slots) -> None:

@@ -31,4 +31,5 @@ class Submaps(NamedTuple):
         levers = np.tile(np.eye(2, 3), (len(which), 1, 1))
         levers[:, 0, 2], levers[:, 1, 2] = -arms[:, 1], arms[:, 0]
         own = rotations @ covariances @ rotations.transpose(0, 2, 1)
-        return places, own + levers @ self.covariances[which] @ levers.transpose(0, 2, 1)
+        shared = levers @ self.covariances[which] @ levers.transpose(0, 2, 1)
+        return places, own + shared * (own[:, :1, :1] > 0)  # zero stands for no estimate

@@ -1,8 +1,8 @@
 """Keys while the pose needs them.
 
-While fixes tell the pose about as well as a sighting could, there are none: the ego MHE maps as the
-decoupled scheme does, and the map only steers the pose that is published. Otherwise the joint
-window takes over from the last pose, with the landmarks in view as its keys.
+While fixes and anchors tell the pose about as well as a sighting could, there are none: the ego MHE
+maps as the decoupled scheme does, and the map only steers the pose that is published. Otherwise the
+joint window takes over from the last pose, with the landmarks in view as its keys.
 """
 
 from __future__ import annotations
@@ -22,37 +22,14 @@ from mhe_slam_ros.core.schemes.coupled import Coupled
 from mhe_slam_ros.core.solve.chain import Chain
 from mhe_slam_ros.core.solve.joint.smoother import NEVER
 from mhe_slam_ros.core.solve.steering import Steering
-from mhe_slam_ros.core.window.readings import PoseFix, Sightings, Window
-
-
-class FixQuality:
-    """How well the fixes and the odometry would know the pose by themselves."""
-
-    def __init__(self, config: Config) -> None:
-        self._most = [CONSTANTS.poor_fix_ratio**2 * each for each in Sensor.of(config).resolution]
-        self._var_xy = self._var_theta = inf
-        self.good_since = inf
-
-    def update(self, window: Window) -> None:
-        tick = window.ticks[-1]
-        var_xy, var_theta = self._var_xy + tick.step.var_xy, self._var_theta + tick.step.var_theta
-        for fix in window.arrived:
-            if type(fix) is PoseFix and fix.serial in window.rejected:
-                var_xy = var_theta = inf  # the map must say who is right
-            elif type(fix) is PoseFix:
-                if fix.position is not None:
-                    var_xy = 1 / (1 / var_xy + 1 / fix.var_xy)
-                if fix.heading is not None:
-                    var_theta = 1 / (1 / var_theta + 1 / fix.var_theta)
-        self._var_xy, self._var_theta = var_xy, var_theta
-        is_good = var_xy < self._most[0] and var_theta < self._most[1]
-        self.good_since = min(self.good_since, tick.stamp) if is_good else inf
+from mhe_slam_ros.core.window.readings import Sightings, Window
 
 
 class Auto(Scheme):
     def __init__(self, config: Config, landmark_map: LandmarkMap, notices: Notices) -> None:
         self.lag = config.landmarks.lag
-        self._config, self._map = config, landmark_map
+        self._map = landmark_map
+        self._most = [CONSTANTS.poor_fix_ratio**2 * each for each in Sensor.of(config).resolution]
         self._chain = Chain(config, notices.counts)
         self._steering = Steering(config, landmark_map)
         self._joint = Coupled(config, landmark_map, notices, chooses_keys=True)
@@ -61,40 +38,51 @@ class Auto(Scheme):
     def restart(self, pose: Pose) -> None:
         self._chain.restart(pose)
         self._joint.restart(pose)
-        self._fixes = FixQuality(self._config)
-        self._is_located = self._is_locating = False
+        self._good_since = inf
+        self._has_position = self._is_locating = False
         # Ticks are counted afresh.
         until = self._map.column("key_until", slice(None))
         until[until < NEVER] = 0.0
 
     def solve_poses(self, window: Window, relocation: Relocation | None) -> Poses:
-        self._fixes.update(window)
         if relocation is not None:
-            self._is_locating, self._is_located = not relocation.settled, relocation.settled
-        good_for = -inf if self._is_locating else window.ticks[-1].stamp - self._fixes.good_since
+            self._is_locating, self._has_position = not relocation.settled, relocation.has_position
         if self._has_keys:
-            poses = self._joint.solve_poses(window, relocation)
-            if good_for < CONSTANTS.good_fix_seconds:
-                return poses
-            return self._give_up_keys(window, poses)
-
-        is_needed = good_for < 0 and bool(window.sightings)
-        poses = self._chain.solve(window, relocation, None if is_needed else self._steering)
-        if not is_needed:
-            return poses._replace(is_guess=True) if self._is_in_unknown_part() else poses
-        self._has_keys = True
-        self._joint.take_over(poses, self._is_located, self._is_locating)
+            return self._solve_with_keys(window, relocation)
+        poses = self._chain.solve(window, relocation, self._steering)
+        if relocation is not None and relocation.moves_map:
+            self._map.forget_unloaded()
+            poses = poses._replace(newest=poses.states[-1])
+        if not window.sightings or self._is_good(window, poses):
+            is_guess = not self._has_position and self._map.loaded > len(self._map.anchors)
+            return poses._replace(is_guess=True) if is_guess else poses
+        self._has_keys, self._good_since = True, inf
+        self._joint.take_over(
+            poses, self._has_position and not self._is_locating, self._is_locating
+        )
         return self._joint.solve_poses(window._replace(changed=0), None)
 
-    def _is_in_unknown_part(self) -> bool:
-        return not self._is_located and self._map.loaded > len(self._map.anchors)
-
-    def _give_up_keys(self, window: Window, poses: Poses) -> Poses:
-        self._joint, self._has_keys = self._joint.release(), False
+    def _solve_with_keys(self, window: Window, relocation: Relocation | None) -> Poses:
+        """The ego MHE runs on beside the joint window, to tell when it could do alone again."""
+        poses, now = self._joint.solve_poses(window, relocation), window.ticks[-1].stamp
         x, y, theta = poses.newest[:3].tolist()
-        here = Relocation((x, y, theta), poses.newest[3:][FULL], settled=True)
-        self._chain.restart(here.pose)
-        return self._chain.solve(window._replace(changed=0), here)._replace(newest=poses.newest)
+        is_over = now - self._good_since >= CONSTANTS.good_fix_seconds and not self._is_locating
+        if is_over:
+            relocation = Relocation((x, y, theta), poses.newest[3:][FULL], settled=True)
+        alone = self._chain.solve(window, relocation)
+        if is_over:
+            self._joint, self._has_keys = self._joint.release(), False
+            return alone._replace(newest=poses.newest)
+        self._good_since = min(self._good_since, now) if self._is_good(window, alone) else inf
+        return poses
+
+    def _is_good(self, window: Window, alone: Poses) -> bool:
+        """Whether fixes and anchors tell the pose about as well as a sighting could."""
+        var_x, _, _, var_y, _, var_theta = alone.states[-1, 3:].tolist()
+        is_certain = max(var_x, var_y) < self._most[0] and var_theta < self._most[1]
+        # Where a fix is rejected, the map must say who is right.
+        is_disputed = window.ticks[-1].doubted
+        return self._has_position and not self._is_locating and is_certain and not is_disputed
 
     def refused(self, sightings: Sightings) -> Mask | None:
         return self._joint.refused(sightings) if self._has_keys else None

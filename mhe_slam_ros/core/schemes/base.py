@@ -48,6 +48,7 @@ class Relocation(NamedTuple):
     pose: Pose
     covariance: Array
     settled: bool
+    has_position: bool = True  # and not a heading alone
     is_first: bool = False
     moves_map: bool = False
     drops_map: bool = False  # they were mapped with a sensor that has proved wrong

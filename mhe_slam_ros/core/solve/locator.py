@@ -98,7 +98,7 @@ class Locator:
         is_first = found.is_certain and self._dead_reckoned is not None
         moves_map = is_first and self._moves_map(found, newest)
         drops_map, self._drops_map = self._drops_map, False
-        effects = (is_first, moves_map or drops_map, drops_map)
+        effects = (self.has_position, is_first, moves_map or drops_map, drops_map)
         return Relocation((x, y, theta), found.covariance, found.is_certain, *effects)
 
     def _moves_map(self, found: Found, newest: Tick) -> bool:
