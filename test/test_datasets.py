@@ -43,9 +43,9 @@ def assert_is_the_arc(log, ids):
     assert table(log, "truth_landmarks").tolist()[:2] == [(ids[0], 6, 1), (ids[1], 5, 4)]
 
 
-def mapped(log):
+def mapped(log, *options):
     out = log.parent / "result"
-    assert main(["run", str(log), "--out", str(out), "--no-report", "--set=compile=false"]) == 0
+    assert main(["run", str(log), "--out", str(out), "--no-report", *options]) == 0
     return json.loads((out / "summary.json").read_text())
 
 
@@ -178,7 +178,8 @@ def test_a_graph_gives_its_drive_its_noise_and_its_vertices(tmp_path, capsys, di
         assert config.landmarks.sigma_xy == 0.1
     else:
         assert config.landmarks.sigma_bearing == 0.01
-    reference = mapped(log)["reference"]
+    # So short a drive with such odometry leaves bearings too uncertain to make keys.
+    reference = mapped(log, "--set=scheme=decoupled")["reference"]
     assert reference["landmarks_scored"] == 2 and reference["map_rmse"] < 1e-3
 
 

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhe_slam_ros.core.geometry import Array, Value, differences
+from mhe_slam_ros.core.geometry import Array, Value, wrap
 from mhe_slam_ros.core.models import factors
 from mhe_slam_ros.core.paper.plane import as_pairs, as_points, clipped
 from mhe_slam_ros.core.paper.problem import Problem, State
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Step, Terms
+
+_SAME_HESSIAN = 0.05  # it serves again after a step below this, while the steps shrink fast
 
 
 class Spread(NamedTuple):
@@ -25,12 +27,12 @@ class WindowCost:
     """The unknowns are numbered pose by pose, then landmark by landmark."""
 
     def __init__(self, problem: Problem, start: State) -> None:
-        self._problem = problem
+        self._problem, self._needs_hessian, self._size = problem, True, np.inf
         model, terms, kinds = problem.model, problem.terms, problem.kinds
         self._poses = start.poses.size
         self._unknowns = np.append(start.poses, as_pairs(start.landmarks))
         self._priors = np.append(problem.prior, as_pairs(problem.landmark_priors["position"]))
-        self._with_prior = np.r_[:3, self._poses : len(self._unknowns)]
+        self._with_prior = np.array([0, 1, 2, *range(self._poses, len(self._unknowns))])
         self._arrival = np.full(len(self._priors), model.landmark.arrival(problem.ticks))
         self._arrival[:3] = model.pose.arrival(problem.ticks)
 
@@ -52,11 +54,12 @@ class WindowCost:
         self._fixes = np.zeros((len(terms), factors.FIX.size))
         self._fixes[:, :3], self._fixes[:, 3:5], self._fixes[:, 5] = offsets, values, values[:, 0]
         self._fixes[kinds.positions, 6:8] = self._fixes[kinds.headings, 8] = 1.0
-        self._seen = model.readings.factor_rows(offsets, terms["value"])
+        if kinds.anchors.start < len(terms):
+            self._seen = model.readings.factor_rows(offsets, terms["value"])
 
     @property
     def state(self) -> State:
-        poses, landmarks = np.split(self._unknowns, [self._poses])
+        poses, landmarks = self._unknowns[: self._poses], self._unknowns[self._poses :]
         return State(poses.reshape(-1, 3), as_points(landmarks.reshape(-1, 2)))
 
     def terms(self) -> list[tuple[slice, Terms]]:
@@ -80,14 +83,18 @@ class WindowCost:
 
     def linearise(self) -> Step:
         self._terms = self.terms()
-        equations = NormalEquations(len(self._unknowns), (terms for _, terms in self._terms))
-        equations.hessian[self._with_prior, self._with_prior] += self._arrival
-        equations.gradient[self._with_prior] += self._arrival * self._prior_errors()
-        self._hessian, self._step = (
-            equations.hessian,
-            -np.linalg.solve(equations.hessian, equations.gradient),
-        )
-        return Step(float(abs(self._step).max()), -float(self._step @ equations.gradient))
+        size = len(self._unknowns)
+        if self._needs_hessian:
+            equations = NormalEquations(size, (terms for _, terms in self._terms))
+            equations.hessian[self._with_prior, self._with_prior] += self._arrival
+            self._inverse, gradient = np.linalg.inv(equations.hessian), equations.gradient
+        else:
+            gradient = np.sum([terms.gradient(size) for _, terms in self._terms], axis=0)
+        gradient[self._with_prior] += self._arrival * self._prior_errors()
+        self._step, last = -(self._inverse @ gradient), self._size
+        self._size = float(abs(self._step).max())
+        self._needs_hessian = self._size > min(_SAME_HESSIAN, last / 4)
+        return Step(self._size, -float(self._step @ gradient))
 
     def move(self, share: Value) -> None:
         self._unknowns = self._unknowns + share * self._step
@@ -118,34 +125,39 @@ class WindowCost:
     def spread(self) -> Spread:
         """H⁻¹ S H⁻¹, S being the gradient's covariance: these weights are no inverse variances."""
         problem, table, last = self._problem, self._problem.terms, self._poses - 3
-        gains = np.linalg.solve(self._hessian, np.eye(len(self._hessian))[:, last:])
-        noise, fresh = NormalEquations(len(self._unknowns)), np.zeros(3)
-        for rows, terms in self._terms:
-            jacobians, variances = terms.residuals.jacobians, table["variance"][rows, None]
+        gains = self._inverse[:, last:]
+        joint, fresh = np.zeros((len(gains.T),) * 2), np.zeros(3)
+        for rows, (columns, (_, jacobians), weights) in self._terms:
+            variances = table["variance"][rows, None]
             if rows is problem.kinds.moves:
-                variances = np.column_stack(
-                    [variances, variances, table["variance"][problem.kinds.turns]]
+                variances = np.hstack(
+                    [variances, variances, table["variance"][problem.kinds.turns, None]]
                 )
             elif rows.start >= problem.kinds.anchors.start:
                 variances = variances + table["var_xy"][rows, None] * (
                     jacobians[:, :, 3:] ** 2
                 ).sum(axis=2)
-            energies = terms.weights**2 * variances
-            noise.add(terms._replace(weights=energies))
-            # The share of the variance that came with the last tick's own noise.
-            own = table["tick"][rows] == problem.ticks - 1
-            effects = jacobians[own, :, : terms.columns.shape[1]] @ gains[terms.columns[own], :3]
-            fresh += (energies[own, :, None] * effects**2).sum(axis=(0, 1))
+            # What one sigma of each error does to the solution.
+            effects = jacobians[:, :, : columns.shape[1]] @ gains[columns]
+            effects *= (weights * np.sqrt(variances))[:, :, None]
+            flat = effects.reshape(-1, len(joint))
+            joint += flat.T @ flat
+            fresh += (effects[table["tick"][rows] == problem.ticks - 1, :, :3] ** 2).sum(
+                axis=(0, 1)
+            )
 
-        noise.hessian[:3, :3] += self._arrival[0] ** 2 * problem.prior_covariance
-        pairs = np.arange(self._poses, len(self._unknowns)).reshape(-1, 2)
-        blocks = pairs[:, :, None], pairs[:, None, :]
-        noise.hessian[blocks] += self._arrival[-1] ** 2 * problem.landmark_priors["covariance"]
-        joint = gains.T @ noise.hessian @ gains
-        old = 0.0 if len(pairs) else max(1 - (fresh / joint.diagonal()).sum() / 3, 0.0)
-        return Spread(joint[:3, :3], joint[blocks[0] - last, blocks[1] - last], float(np.sqrt(old)))
+        by_prior = self._arrival[0] * gains[:3]
+        joint += by_prior.T @ problem.prior_covariance @ by_prior
+        if len(joint) == 3:
+            old = max(1 - (fresh / joint.diagonal()).sum() / 3, 0.0)
+            return Spread(joint, np.zeros((0, 2, 2)), float(np.sqrt(old)))
+        by_priors = self._arrival[-1] * gains[self._poses :]
+        carried = problem.landmark_priors["covariance"] @ by_priors.reshape(-1, 2, len(joint))
+        joint += by_priors.T @ carried.reshape(by_priors.shape)
+        pairs = np.arange(3, len(joint)).reshape(-1, 2)
+        return Spread(joint[:3, :3], joint[pairs[:, :, None], pairs[:, None, :]], 0.0)
 
     def _prior_errors(self) -> Array:
         errors = self._unknowns[self._with_prior] - self._priors
-        errors[:3] = differences(self._unknowns[:3], self._priors[:3])
+        errors[2] = wrap(errors[2])
         return errors

@@ -39,15 +39,16 @@ class Readings:
 
     def vectors(self, rows: Array) -> np.ndarray:
         """Rows of `SIGHTING` as a table of `VECTOR`."""
-        table, with_sigmas = np.empty(len(rows), VECTOR), rows.copy()
-        bearings, ranges = self._sensor.model.polar(rows.T, ARRAYS)
-        table["value"] = np.exp(1j * bearings) * (1.0 if self.are_unit_vectors else ranges)
-        with_sigmas[:, SIGHTING["limits"]] = np.sqrt(rows[:, SIGHTING["variances"]])
-        _, spread, near, far, radius = self._sensor.regions(np.vstack([rows, with_sigmas])).T
-        middle = np.concatenate([abs(table["value"])] * 2)
-        along = np.maximum(far - middle, middle - near) * (not self.are_unit_vectors)
-        sizes = np.column_stack([spread, along, radius])
-        table["limits"], table["sigmas"] = sizes[: len(rows)], sizes[len(rows) :]
+        table, model, values = np.empty(len(rows), VECTOR), self._sensor.model, rows.T[:2]
+        bearings, ranges = model.polar(values, ARRAYS)
+        table["value"] = np.exp(1j * bearings) * (ranges if model.has_range else 1.0)
+        sigmas = np.sqrt(rows.T[SIGHTING["variances"]])
+        for name, noise in (("limits", rows.T[SIGHTING["limits"]]), ("sigmas", sigmas)):
+            sizes, region = table[name].T, model.region(values, noise, self._sensor.reach, ARRAYS)
+            sizes[0], sizes[2] = region.spread, region.radius
+            sizes[1] = (
+                np.maximum(region.far - ranges, ranges - region.near) if model.has_range else 0.0
+            )
         return table
 
     def factor_rows(self, offsets: Array, values: Points) -> Array:

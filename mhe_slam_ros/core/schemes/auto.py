@@ -30,8 +30,7 @@ class Auto(Scheme):
         self.lag = config.landmarks.lag
         self._map = landmark_map
         self._most = [CONSTANTS.poor_fix_ratio**2 * each for each in Sensor.of(config).resolution]
-        self._chain = Chain(config, notices.counts)
-        self._steering = Steering(config, landmark_map)
+        self._chain = Chain(config, notices.counts, Steering(config, landmark_map))
         self._joint = Coupled(config, landmark_map, notices, chooses_keys=True)
         self._has_keys = False
 
@@ -49,11 +48,11 @@ class Auto(Scheme):
             self._is_locating, self._has_position = not relocation.settled, relocation.has_position
         if self._has_keys:
             return self._solve_with_keys(window, relocation)
-        poses = self._chain.solve(window, relocation, self._steering)
+        poses = self._chain.solve(window, relocation, steers=True)
         if relocation is not None and relocation.moves_map:
             self._map.forget_unloaded()
             poses = poses._replace(newest=poses.states[-1])
-        if not window.sightings or self._is_good(window, poses):
+        if self._is_good(window, poses) or not window.sightings:
             is_guess = not self._has_position and self._map.loaded > len(self._map.anchors)
             return poses._replace(is_guess=True) if is_guess else poses
         self._has_keys, self._good_since = True, inf

@@ -33,11 +33,10 @@ class PoseTracker:
     def screen(self, window: Window, surprising: dict[int, bool]) -> Window:
         """The window with its pose sets, and without the absolutes that missed them."""
         if window.departed is not None:
-            gone = [reading.serial for reading in window.departed.absolutes]
-            for serial in gone:
-                del self.surprising[serial]
-            if self._rejected:
-                self._rejected = self._rejected.difference(gone)
+            for reading in window.departed.absolutes:
+                del self.surprising[reading.serial]
+                if reading.serial in self._rejected:
+                    self._rejected -= {reading.serial}
             self._evidence.pop(window.departed.number, None)
         departed = window.departed and self._screened.pop(0)
         self.surprising |= surprising

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from math import inf
+from operator import attrgetter
 
 from mhe_slam_ros.core.geometry import IDENTITY, Pose, between
 from mhe_slam_ros.core.sets.disc_set import DiscSet
@@ -40,19 +43,24 @@ def sensor_set(
         for fix in each.absolutes
         if type(fix) is PoseFix and not surprising[fix.serial]
     ]
-    for is_before in (True, False):
-        side = [fix for fix in fixes if (fix.stamp <= stamp) == is_before]
-        if side:
-            fix = min(side, key=lambda fix: abs(fix.stamp - stamp))
-            poses = _narrowed(poses, fix, motion(fix.stamp, stamp), sightings.mount)
+    fixes.sort(key=attrgetter("stamp"))
+    after = bisect_right(fixes, stamp, key=attrgetter("stamp"))
+    for fix in fixes[max(after - 1, 0) : after + 1]:
+        if fix.position is not None and fix.heading is not None:
+            allowed = DiscSet(*fix.position, fix.limit_xy, fix.heading, fix.limit_theta)
+            poses = _narrowed(poses, allowed, fix.mount, motion(fix.stamp, stamp), sightings.mount)
     return poses
 
 
-def _narrowed(poses: DiscSet, fix: PoseFix, drift: Motion, mount: Pose) -> DiscSet:
-    if fix.position is None or fix.heading is None:
-        return poses
-    allowed = DiscSet(*fix.position, fix.limit_xy, fix.heading, fix.limit_theta)
-    for motion in (NO_MOTION.then(between(fix.mount, IDENTITY)), drift, NO_MOTION.then(mount)):
-        allowed = allowed.moved(motion)
+def _narrowed(
+    poses: DiscSet, allowed: DiscSet, fix_mount: Pose, drift: Motion, mount: Pose
+) -> DiscSet:
+    # From the fix's sensor to the base, on to the sightings' stamp, and out to their sensor.
+    allowed = allowed.moved(_rigid(fix_mount, True)).moved(drift).moved(_rigid(mount, False))
     turned = poses.with_heading(allowed.theta, allowed.spread)
     return (turned and turned.with_position(*allowed[:3], NO_MOTION)) or poses
+
+
+@lru_cache(maxsize=16)
+def _rigid(mount: Pose, backwards: bool) -> Motion:
+    return NO_MOTION.then(between(mount, IDENTITY) if backwards else mount)

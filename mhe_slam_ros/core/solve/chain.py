@@ -23,7 +23,7 @@ from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Pose, Value, aligning, compose
 from mhe_slam_ros.core.kernels.kernel import Batch, Kernel
 from mhe_slam_ros.core.kernels.rows import Rows
-from mhe_slam_ros.core.kernels.symbolic import Expr, inverse, symmetric, upper
+from mhe_slam_ros.core.kernels.symbolic import Expr, Layout, inverse, symmetric, upper
 from mhe_slam_ros.core.models.losses import huber_weight
 from mhe_slam_ros.core.models.residuals import drift_covariance, odometry_error
 from mhe_slam_ros.core.schemes.base import UPPER, Poses, Relocation
@@ -32,21 +32,24 @@ from mhe_slam_ros.core.solve.pose_terms import PoseTerms
 from mhe_slam_ros.core.window.readings import Sightings, Window
 
 Steer = Callable[[Sightings, tuple[float, ...]], Array]
+_TICK = Layout(state=9, step=5, steering=9)
+_NOTHING = (0.0,) * 9
 
 
 class Chain:
     """The window is always full: before the first tick, the robot stands still at its start."""
 
-    def __init__(self, config: Config, counts: dict[str, int]) -> None:
-        self._counts = counts
+    def __init__(self, config: Config, counts: dict[str, int], steer: Steer | None = None) -> None:
+        """`steer` gives what sightings say of a state: an information matrix and vector."""
+        self._counts, self._steer = counts, steer
         length = config.horizon + 1
-        self._batch = Batch(Kernel(_step_function(length), config.compile), 1)
+        self._batch = Batch(Kernel(_step_function(length, steer is not None), config.compile), 1)
         self._arrival = self._batch.inputs[0][0]
-        self._states, self._steps, self._terms, self._steering = (
-            buffer.reshape(length, -1) for buffer in self._batch.inputs[1:]
-        )
-        self._poses = self._states[:, :3]
-        self._rows = [Rows(array) for array in (self._states, self._steps, self._steering)]
+        # One table, so that one move slides it all.
+        table = self._batch.inputs[1].reshape(length, -1)
+        self._rows = Rows(table)
+        self._states, self._steps, self._steering = (table[:, _TICK[name]] for name in _TICK.sizes)
+        self._poses, self._terms = table[:, :3], self._batch.inputs[2].reshape(length, -1)
         self._solved = self._batch.outputs[0].reshape(length, -1)
         self._solved_arrival, self._steered, self._size = (
             out[0] for out in self._batch.outputs[1:]
@@ -60,17 +63,15 @@ class Chain:
         self._steps[:] = self._steering[:] = 0.0
         self._absolutes.clear()
 
-    def solve(
-        self, window: Window, relocation: Relocation | None, steer: Steer | None = None
-    ) -> Poses:
-        """`steer` gives what sightings say of a state: an information matrix and vector."""
+    def solve(self, window: Window, relocation: Relocation | None, steers: bool = False) -> Poses:
         self._slide(window)
         if relocation is not None:
             self._relocate(relocation)
         number = window.ticks[-1].number
-        for sightings in window.sightings if steer else ():
-            place = sightings.tick - number - 1
-            self._steering[place] += steer(sightings, self._rows[0].get(place))  # type: ignore[misc]
+        if steers and self._steer:
+            for sightings in window.sightings:
+                place = sightings.tick - number - 1
+                self._steering[place] += self._steer(sightings, self._rows.get(place)[:9])
         try:
             # What a step of a few sigmas leaves over, the next tick's step mends.
             minimise(self, CONSTANTS.surprise_sigmas**2)
@@ -92,17 +93,14 @@ class Chain:
         self._next_arrival[:] = self._solved_arrival
 
     def _slide(self, window: Window) -> None:
-        (states, steps, steering), ticks = self._rows, window.ticks
+        rows, ticks = self._rows, window.ticks
         self._arrival[:] = self._next_arrival
-        states.slide()
-        steps.slide()
-        steering.slide()
-        self._steering[-1] = 0.0
-        for place in range(window.changed - len(ticks), 0):
-            x, y, theta, _, _, var_xy, var_theta = ticks[place].step
-            steps.put(place, x, y, theta, var_xy, var_theta)
-        last = states.get(-1)
-        states.put(-1, *compose(last, (x, y, theta)), *last[3:])
+        rows.slide()
+        for place in range(window.changed - len(ticks), -1):
+            step = ticks[place].step
+            self._steps[place] = step[:3] + step[5:]
+        last, step = rows.get(-1), ticks[-1].step
+        rows.put(-1, *compose(last, step), *last[3:9], *step[:3], *step[5:], *_NOTHING)
         self._absolutes.follow(window)
 
     def _relocate(self, relocation: Relocation) -> None:
@@ -125,28 +123,27 @@ class Chain:
 
 
 @lru_cache
-def _step_function(length: int) -> ca.Function:
-    """(arrival, states, steps, terms, steering) -> (states, next arrival, steered, step size)."""
-    arrival, steps = ca.MX.sym("arrival", 9), ca.MX.sym("steps", 5, length)
-    states, terms, steering = (
-        ca.MX.sym(name, 9, length) for name in ("states", "terms", "steering")
-    )
+def _step_function(length: int, steers: bool) -> ca.Function:
+    """(arrival, a `_TICK` for each, terms) -> (states, next arrival, newest state, step size)."""
+    arrival, terms = ca.MX.sym("arrival", 9), ca.MX.sym("terms", 9, length)
+    table = ca.MX.sym("table", _TICK.size, length)
+    states, steps, steering = (table[_TICK[name], :] for name in _TICK.sizes)
 
-    earlier = ca.horzcat(arrival[:3], states[:3, :-1])
+    chain = (arrival, ca.horzcat(arrival[:3], states[:3, :-1]), states[:3, :], steps)
     forward = _forward().mapaccum(length, {"base": -1})
-    chain = (arrival, earlier, states[:3, :], steps, terms)
-    filtered, predicted, gains = forward(*chain, ca.DM.zeros(9, length))
+    filtered, predicted, gains = forward(*chain, terms)
     backward = _backward().mapaccum(length - 1, {"base": -1})
     smoothed = backward(filtered[:, -1], filtered[:, -2::-1], predicted[:, :0:-1], gains[:, :0:-1])
-    solved, steered = (
-        ca.horzcat(smoothed[:, ::-1], filtered[:, -1]),
-        forward(*chain, steering)[0][:, -1],
-    )
+    solved, steered = ca.horzcat(smoothed[:, ::-1], filtered[:, -1]), filtered[:, -1]
+    if steers:
+        steered = forward(*chain, terms + _as_terms().map(length)(steering, states[:3, :]))[0][
+            :, -1
+        ]
 
     # In sigmas of the result, squared; NaN or inf if anything went wrong.
     size = ca.mmax((solved[:3, :] - states[:3, :]) ** 2 / solved[[3, 6, 8], :])
     size += _nan_unless_sound(ca.horzcat(solved, steered))
-    inputs = [arrival, states, steps, terms, steering]
+    inputs = [arrival, table, terms]
     return ca.Function("chain_step", inputs, [solved, filtered[:, 0], steered, size])
 
 
@@ -156,9 +153,16 @@ def _nan_unless_sound(states: Expr) -> Expr:
     return ca.if_else(ca.fabs(total) < ca.inf, 0, ca.DM.nan())
 
 
+def _as_terms() -> ca.Function:
+    """An information matrix and vector, as a Hessian and a gradient at `pose`."""
+    steering, pose = ca.SX.sym("steering", 9), ca.SX.sym("pose", 3)
+    terms = ca.vertcat(steering[:6], symmetric(steering[:6]) @ pose - steering[6:])
+    return ca.Function("as_terms", [steering, pose], [terms])
+
+
 def _forward() -> ca.Function:
     """One tick of the forward pass, linearised at `earlier` and `pose`."""
-    before, terms, steering = (ca.SX.sym(name, 9) for name in ("before", "terms", "steering"))
+    before, terms = ca.SX.sym("before", 9), ca.SX.sym("terms", 9)
     earlier, pose, step = ca.SX.sym("earlier", 3), ca.SX.sym("pose", 3), ca.SX.sym("step", 5)
 
     # The error's Jacobian by the later pose is a rotation, so its transpose inverts it.
@@ -171,15 +175,14 @@ def _forward() -> ca.Function:
     expected = pose - to_map @ error + motion @ (before[:3] - earlier)
 
     precision, hessian = inverse(symmetric(upper(prior))), symmetric(terms[:6])
-    by_map = symmetric(steering[:6])
-    gradient = terms[6:] + hessian @ (expected - pose) + by_map @ expected - steering[6:]
-    covariance = inverse(precision + hessian + by_map)
+    gradient = terms[6:] + hessian @ (expected - pose)
+    covariance = inverse(precision + hessian)
     outputs = [
         ca.vertcat(expected - covariance @ gradient, upper(covariance)),
         ca.vertcat(expected, upper(prior)),
         ca.vec(carried.T @ precision),
     ]
-    inputs = [before, earlier, pose, step, terms, steering]
+    inputs = [before, earlier, pose, step, terms]
     return ca.Function("forward", inputs, outputs, {"cse": True})
 
 

@@ -84,6 +84,11 @@ class Terms(NamedTuple):
         weighted = (jacobians * self.weights[:, :, None]).transpose(0, 2, 1)
         return weighted @ jacobians, (weighted @ errors[:, :, None])[:, :, 0]
 
+    def gradient(self, size: int) -> Array:
+        errors, jacobians = self.residuals
+        pulls = (self.weights * errors)[:, None] @ jacobians[:, :, : self.columns.shape[1]]
+        return np.bincount(self.columns.ravel(), pulls.ravel(), size).astype(float, copy=False)
+
 
 class NormalEquations:
     """Dense. Half the cost is about gradient·δ + δ·hessian·δ / 2."""

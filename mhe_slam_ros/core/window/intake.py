@@ -37,7 +37,7 @@ class Intake:
         self._serials = count()
         self._fix_limits = config.limit("pose.limit_xy"), config.limit("pose.limit_theta")
         self._sensor = sensor = Sensor.of(config)
-        self._noise = np.array([0.0, 0.0, *sensor.variances, *sensor.limits])
+        self._noise = np.array([[0.0, 0.0, *sensor.variances, *sensor.limits]])
         # The ranges that a landmark at either end of the sensor's reach can be read at.
         least, most = (
             sensor.model.region(
@@ -98,8 +98,8 @@ class Intake:
         mount = _mount(stated.mount or observations.mount)
         self._timeline.require_room()
         slots = self._map.slots(ids)
-        rows = np.empty((len(slots), len(self._noise)))
-        rows[:], rows[:, :2] = self._noise, values
+        rows = self._noise.repeat(len(slots), axis=0)
+        rows[:, :2] = values
 
         if len(set(slots)) < len(slots):
             contents = zip(slots, map(tuple, values.tolist()), strict=True)
@@ -165,12 +165,17 @@ class Intake:
 
 
 def checked_stamp(stamp: float) -> float:
+    if type(stamp) is float and -MAX_STAMP <= stamp <= MAX_STAMP:
+        return stamp
     return _checked(stamp, "a stamp", MAX_STAMP)
 
 
 def checked_pose(pose: tuple[float, ...], what: str) -> Pose:
     if len(pose) != 3:
         raise InputError(f"{what} must be x, y and theta, not {quote(pose)}")
+    x, y, theta = pose
+    if type(x) is type(y) is type(theta) is float and hypot(x, y, theta) <= MAX_MAGNITUDE:
+        return x, y, theta
     return (_checked(pose[0], what), _checked(pose[1], what), _checked(pose[2], what))
 
 

@@ -59,7 +59,9 @@ class OdometryPath:
                 del stamps[index], self._samples[index]
         stamps.insert(index, stamp)
         self._samples.insert(index, sample)
-        self.changed_after = min(self.changed_after, stamps[index - 1] if index else stamp)
+        revised = stamps[index - 1] if index else stamp
+        if revised < self.changed_after:
+            self.changed_after = revised
 
     def forget_before(self, stamp: float) -> None:
         spare = min(bisect_left(self._stamps, stamp), len(self._points)) - 3
@@ -88,7 +90,8 @@ class OdometryPath:
         """Between two instants that lie `duration` apart, forwards or backwards."""
         x, y, theta = between(start.pose, end.pose)
         var_xy, var_theta = self._variances[0] * duration, self._variances[1] * duration
-        if blind := min(abs(end.blind_seconds - start.blind_seconds), duration):
+        if end.blind_seconds != start.blind_seconds:
+            blind = min(abs(end.blind_seconds - start.blind_seconds), duration)
             var_xy += (self._stated.limit_speed * blind) ** 2
             var_theta += (self._stated.limit_turn_rate * blind) ** 2
             return Motion(x, y, theta, inf, inf, var_xy, var_theta)
@@ -148,7 +151,8 @@ class OdometryPath:
         earlier = self._samples[index - 1]
         last, guessed_xy, guessed_theta, blind, frame = self._points[index - 1]
         duration = sample.stamp - earlier.stamp
-        blind += self._blind_seconds(earlier, duration)
+        if duration > self._timeout:
+            blind += self._blind_seconds(earlier, duration)
         if isinstance(sample, Velocity):
             step = _arc(earlier, duration) if isinstance(earlier, Velocity) else IDENTITY
             return Reckoning(compose(last, step), guessed_xy, guessed_theta, blind, frame)

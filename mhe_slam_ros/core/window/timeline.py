@@ -156,7 +156,10 @@ class Timeline:
         """Redo the ticks that new odometry has changed; returns the place of the first."""
         ticks, since = self._ticks, self._odometry.changed_after + SAME_STAMP
         self._odometry.changed_after = inf
-        first, revised = len(ticks), []
+        first = len(ticks)
+        revised: list[Sightings] = []
+        if not ticks or ticks[-1].stamp <= since:
+            return first, revised
         while first and ticks[first - 1].stamp > since:
             first -= 1
         for place in range(first, len(ticks)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise, starmap
+from itertools import chain, pairwise, starmap
 from pathlib import Path
 
 import numpy as np
@@ -142,7 +142,7 @@ def _camera_warnings(path: Path, config: Config) -> list[str]:
 
 
 def _read_observations(path: Path, model: str) -> Table:
-    file = TableFile(path, ("t", "id", "bearing", "range", "x", "y"))
+    file = TableFile(path, tuple(dict.fromkeys(chain(("t", "id"), *MODEL_COLUMNS.values()))))
     file.header.require(("t", "id"))
     fitting = [other for other, columns in MODEL_COLUMNS.items() if file.has(*columns)]
     advice = f"; landmarks.model is '{model}'"

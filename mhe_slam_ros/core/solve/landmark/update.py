@@ -12,6 +12,7 @@ from mhe_slam_ros.core.map.record import (
     DISAGREES,
     FAILED,
     GATED,
+    HEAD,
     KEPT,
     MISSED,
     SOLVED,
@@ -58,7 +59,13 @@ def update_function(
         solved["theory_bound"] = 0  # a loaded one was for the estimate that has just moved
         solved["last_stamp"] = sighting["stamp"]
         is_key = sighting["tick"] < record["key_until"]
-        changes |= {name: ca.if_else(is_key, record[name], new) for name, new in solved.items()}
+        # The solver's own fields start afresh when a key is handed back.
+        kept = {
+            name: ca.if_else(is_key, record[name], solved[name])
+            for name in solved
+            if name in HEAD.sizes
+        }
+        changes |= solved | kept
         disagrees, is_gated = _test(model, record, sighting, view, allowed)
         outcome = ca.if_else(disagrees, DISAGREES, ca.if_else(passes, SOLVED, KEPT))
         outcome = ca.if_else(is_key, KEPT, ca.if_else(is_gated, GATED, outcome))
