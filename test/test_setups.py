@@ -1,8 +1,10 @@
 """Robots without a full fix at every tick, and measurements that are wrong."""
 
+import re
+
 import numpy as np
 import pytest
-from driving import drive, finite, rms, run_simulated
+from driving import angle_between, drive, finite, held, rms, run_simulated
 
 from mhe_slam_ros import Anchor, Estimator
 from mhe_slam_ros.core.measurements import Fix, Observations
@@ -191,16 +193,23 @@ def test_a_lasting_contradiction_withdraws_the_bound_until_it_is_settled(fault):
     assert outcome.column("bound_xy")[-30:].max() < 0.2
 
 
-def test_a_compass_that_is_turned_loses_its_bound():
-    simulation = simulate("corridor", duration=20)
+@pytest.mark.parametrize("scheme", ["auto", "decoupled"])
+def test_a_compass_that_is_turned_is_named_and_set_aside(scheme):
+    simulation = simulate("corridor", model="range_bearing", duration=12)
     turned = [
         m._replace(theta=m.theta + 0.6) if type(m) is Fix else m for m in simulation.measurements()
     ]
-    loose = {"odometry.limit_xy": 2.0, "odometry.sigma_xy": 0.3}
+    loose = {"odometry.limit_xy": 2.0, "odometry.sigma_xy": 0.1, "scheme": scheme}
     estimator = Estimator(simulation.config.updated(loose))
-    bounds = [estimate.bound_theta for estimate in drive(estimator, turned)]
-    assert bounds[0] < bounds[-1] == np.inf
-    assert any("heading.offset" in warning for warning in estimator.warnings)
+    later = drive(estimator, turned)[50:]
+    errors = angle_between([each.theta for each in later], simulation.truth_trajectory[50:, 3])
+    assert held(errors, [each.bound_theta for each in later]) > 30 and rms(errors) < 0.08
+    value = re.search(r"'heading.offset' to (\S+)$", estimator.warnings[-1])[1]
+    assert float(value) == pytest.approx(-0.6, abs=0.1)
+    found = estimator.landmarks()
+    mapped = np.flatnonzero(found.status == "mapped")
+    truth = [simulation.truth_landmarks[found.ids[row]] for row in mapped]
+    assert len(mapped) >= 8 and rms(found.positions[mapped] - truth) < 0.1
 
 
 def test_sigmas_that_are_far_too_small_get_a_warning():

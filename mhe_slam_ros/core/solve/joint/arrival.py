@@ -13,6 +13,7 @@ from mhe_slam_ros.core.solve.joint.invariant import POINT, POSE
 from mhe_slam_ros.core.window.motion import Motion
 
 _ROWS_AT_ONCE = 64  # of a covariance update, so that the product stays in the cache
+_SLIGHT_TURN = 0.01  # radians; below, the second order is far below any noise
 
 
 class ArrivalCost:
@@ -124,6 +125,13 @@ class ArrivalCost:
         for first in range(0, len(left), _ROWS_AT_ONCE):
             some = slice(first, first + _ROWS_AT_ONCE)
             covariance[some] += left[some] @ right
+
+        # That is true to first order. A landmark that followed only a part of the turn is off by
+        # up to the turn times its shift, and later sightings must be able to put that right.
+        if abs(turn := step[self.heading]) > _SLIGHT_TURN:
+            points = self.landmark_entries(self.landmarks)
+            shifts = (shift[points].reshape(-1, 2) ** 2).sum(axis=1)
+            covariance[points, points] += turn**2 * shifts.repeat(2)
 
     def relocate(self, pose: Array, covariance: Array, entries: Indices) -> None:
         """The robot is at `pose`, whatever was believed. `entries` go with it."""
