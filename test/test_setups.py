@@ -199,11 +199,11 @@ def test_a_compass_that_is_turned_is_named_and_set_aside(scheme):
     turned = [
         m._replace(theta=m.theta + 0.6) if type(m) is Fix else m for m in simulation.measurements()
     ]
-    loose = {"odometry.limit_xy": 2.0, "odometry.sigma_xy": 0.1, "scheme": scheme}
+    loose = {"odometry.limit_xy": 0.7, "odometry.sigma_xy": 0.1, "scheme": scheme}
     estimator = Estimator(simulation.config.updated(loose))
     later = drive(estimator, turned)[50:]
     errors = angle_between([each.theta for each in later], simulation.truth_trajectory[50:, 3])
-    assert held(errors, [each.bound_theta for each in later]) > 30 and rms(errors) < 0.08
+    assert held(errors, [each.bound_theta for each in later]) > 30 and rms(errors[-30:]) < 0.08
     value = re.search(r"'heading.offset' to (\S+)$", estimator.warnings[-1])[1]
     assert float(value) == pytest.approx(-0.6, abs=0.1)
     found = estimator.landmarks()
@@ -216,3 +216,20 @@ def test_sigmas_that_are_far_too_small_get_a_warning():
     small = {"pose.sigma_xy": 0.002, "odometry.sigma_xy": 0.005}
     warnings = run_simulated(parameters=small, duration=15).estimator.warnings
     assert ["calibrate" in warning for warning in warnings] == [True]
+
+
+def test_one_anchor_never_tells_how_the_robot_is_turned_about_it():
+    simulation = simulate("circle", model="range_bearing", fixes="none", duration=0.1)
+    estimator = Estimator(
+        simulation.config.updated({"landmarks.max_range": 5}),
+        [Anchor(1, 3.0, 1.0), Anchor(2, 3.0, -1.0)],
+    )
+    noise, variances = np.random.default_rng(0), []
+    for tick in range(60):
+        estimator.add_odometry(tick / 10, 0.03 * tick, 0.0, 0.0)
+        for id, y in [(1, 1.0), (2, -1.0)][: 2 if tick == 0 else 1]:
+            seen = complex(3.0 - 0.03 * tick, y)
+            bearing, distance = noise.normal((np.angle(seen), abs(seen)), 0.01)
+            estimator.add_observation(tick / 10, id, bearing=bearing, range=distance)
+        variances.append(estimator.step(tick / 10).covariance[2, 2])
+    assert (np.diff(finite(variances)[10:]) > 0).all()

@@ -20,7 +20,7 @@ from mhe_slam_ros.calibrate.constants import (
 from mhe_slam_ros.calibrate.corrections import Corrections
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError
-from mhe_slam_ros.core.geometry import ARRAYS, IDENTITY, Array, Indices, Mask
+from mhe_slam_ros.core.geometry import IDENTITY, Array, Indices, Mask
 from mhe_slam_ros.core.measurements import (
     Fix,
     Heading,
@@ -109,20 +109,8 @@ class Samples:
         return MODELS[self.config.landmarks.model]
 
     def sightings_corrected(self, by: Corrections) -> Readings:
-        values = _true_to_range(
-            self.model, self.sightings.values, 1 + by.range_scale, by.range_offset
-        )
+        values = self.model.corrected(self.sightings.values, 1 + by.range_scale, by.range_offset)
         return replace(self.sightings, values=values)
-
-
-def _true_to_range(model: LandmarkModel, values: Array, scale: float, offset: float) -> Array:
-    if not model.has_range or (scale == 1 and not offset):
-        return values
-    bearings, ranges = model.polar(values.T, ARRAYS)
-    ranges = np.maximum(ranges - offset, 1e-9) / scale
-    return np.column_stack(
-        model.measure(ranges * np.cos(bearings), ranges * np.sin(bearings), ARRAYS)
-    )
 
 
 def collect(measurements: Iterable[Measurement], config: Config) -> Samples:
@@ -209,7 +197,7 @@ def _sightings(messages: list[Observations], config: Config) -> tuple[Readings, 
     stated, values = config.landmarks, np.concatenate([seen.values for seen in messages])
     sightings = Readings(
         np.repeat([seen.stamp for seen in messages], sizes),
-        _true_to_range(MODELS[stated.model], values, stated.range_scale, stated.range_offset),
+        MODELS[stated.model].corrected(values, stated.range_scale, stated.range_offset),
         np.repeat(mounts, sizes, axis=0),
         np.array(landmarks, dtype=np.intp),
     )

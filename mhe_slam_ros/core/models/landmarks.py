@@ -10,7 +10,9 @@ from abc import ABC, abstractmethod
 from math import pi
 from typing import NamedTuple
 
-from mhe_slam_ros.core.geometry import Ops, Value, wrap
+import numpy as np
+
+from mhe_slam_ros.core.geometry import ARRAYS, Array, Ops, Value, wrap
 
 
 class Region(NamedTuple):
@@ -66,6 +68,15 @@ class LandmarkModel(ABC):
         if self.has_range:
             near, far = distance - limit.get("range", 0.0), distance + limit.get("range", 0.0)
         return Region(bearing, spread, near, far, limit.get("xy", 0.0))
+
+    def corrected(self, values: Array, scale: float, offset: float) -> Array:
+        """Rows of values, from a sensor whose ranges read `scale` × distance + `offset`."""
+        if not self.has_range or (scale == 1 and not offset):
+            return values
+        bearings, ranges = self.polar(values.T, ARRAYS)
+        ranges = np.maximum(ranges - offset, 1e-9) / scale
+        points = ranges * np.cos(bearings), ranges * np.sin(bearings)
+        return np.column_stack(self.measure(*points, ARRAYS))
 
 
 class Bearing(LandmarkModel):

@@ -165,14 +165,14 @@ def _forward() -> ca.Function:
     before, terms = ca.SX.sym("before", 9), ca.SX.sym("terms", 9)
     earlier, pose, step = ca.SX.sym("earlier", 3), ca.SX.sym("pose", 3), ca.SX.sym("step", 5)
 
-    # The error's Jacobian by the later pose is a rotation, so its transpose inverts it.
+    # Odometry is linearised where it has no error. Its Jacobian by the later pose is a rotation.
     error, drift = odometry_error(earlier, pose, step), drift_covariance(step[3:])
-    to_map = ca.jacobian(error, pose).T
-    motion = -to_map @ ca.jacobian(error, earlier)
+    moved = ca.vertcat(*compose(earlier, step, ca))
+    motion = ca.substitute(-ca.jacobian(error, pose).T @ ca.jacobian(error, earlier), pose, moved)
     slip = ca.sum1(error**2 / (ca.diag(drift) + 1e-12))
     carried = motion @ symmetric(before[3:])
     prior = carried @ motion.T + drift / huber_weight(slip, ca.fmax)
-    expected = pose - to_map @ error + motion @ (before[:3] - earlier)
+    expected = moved + motion @ (before[:3] - earlier)
 
     precision, hessian = inverse(symmetric(upper(prior))), symmetric(terms[:6])
     gradient = terms[6:] + hessian @ (expected - pose)

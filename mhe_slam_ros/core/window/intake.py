@@ -94,7 +94,8 @@ class Intake:
             ids = ids.tolist()
         if not ids:
             return
-        values = self._corrected(self._checked_values(observations.values, len(ids)))
+        values = self._checked_values(observations.values, len(ids))
+        values = self._sensor.model.corrected(values, stated.range_scale, stated.range_offset)
         mount = _mount(stated.mount or observations.mount)
         self._timeline.require_room()
         slots = self._map.slots(ids)
@@ -118,16 +119,6 @@ class Intake:
             self._timeline.add(
                 Sightings(next(self._serials), stamp, mount, self._sensor, slots, rows)
             )
-
-    def _corrected(self, values: Array) -> Array:
-        """A range reads scale × distance + offset."""
-        stated, model = self._config.landmarks, self._sensor.model
-        if not model.has_range or (stated.range_scale == 1 and not stated.range_offset):
-            return values
-        bearings, ranges = model.polar(values.T, ARRAYS)
-        ranges = np.maximum(ranges - stated.range_offset, 0.0) / stated.range_scale
-        points = ranges * np.cos(bearings), ranges * np.sin(bearings)
-        return np.column_stack(model.measure(*points, ARRAYS))
 
     def _take_anchors(
         self, stamp: float, mount: Pose, slots: list[int], rows: Array
