@@ -120,14 +120,13 @@ class Outcome:
 
 
 def assert_scored_bounds_hold(figures, ticks, *, positions, headings):
-    """For the figures of `score`, in which neither NaN nor a missing bound counts as broken."""
+    """For the figures of `score`, in which a missing bound does not count as broken."""
     for kind in ("pose", "heading", "map", "pose_theory", "map_theory"):
         assert figures[f"{kind}_bounds_broken"] == 0, figures
     finite([ticks[name] for name in ("x", "y", "theta")])
-    without_truth = len(ticks["t"]) - figures["ticks_scored"]
-    for name, least in (("bound_xy", positions), ("bound_theta", headings)):
-        checked = np.isfinite(ticks[name]).sum() - without_truth
-        assert checked >= least, f"{checked} of {name} were checked, not {least}"
+    for kind, least in (("pose", positions), ("heading", headings)):
+        checked = figures[f"{kind}_bounds_checked"]
+        assert checked >= least, f"{checked} {kind} bounds were checked, not {least}"
 
 
 def run_simulated(scenario="circle", seed=0, parameters=None, **options):
