@@ -64,13 +64,19 @@ class Robot:
             self.connect(*self.to.values())
 
     def give_pose(self, pose):
+        """One guess at a time: a spare one could be taken after the next ticks.
+
+        The subscription is best-effort, so the first may be lost. The node has read any that
+        arrived by the time it has answered two calls in a row.
+        """
         guesses = self.add_input(msg.PoseWithCovarianceStamped, "initialpose")
-        self.graph.wait_for(
-            lambda: "afresh" in self.process.log,
-            "initialpose",
-            meanwhile=lambda: guesses.publish(msg.fix(0.0, pose)),
-        )
-        self.graph.call("/mhe_slam/save_map")  # every guess has been taken once this is answered
+
+        def guess():
+            guesses.publish(msg.fix(0.0, pose))
+            for _ in range(2):
+                self.graph.call("/mhe_slam/save_map")
+
+        self.graph.wait_for(lambda: "afresh" in self.process.log, "initialpose", meanwhile=guess)
 
     def connect(self, *publishers):
         self.graph.wait_for(
