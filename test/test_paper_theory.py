@@ -14,8 +14,8 @@ from mhe_slam_ros import Config, Estimator
 from mhe_slam_ros.core.paper import bearings
 from mhe_slam_ros.core.paper.cost import WindowCost
 from mhe_slam_ros.core.paper.pose_bound import pose_strength
-from mhe_slam_ros.core.paper.problem import ESTIMATE, Model, Problem, State, gather
-from mhe_slam_ros.core.paper.readings import Readings
+from mhe_slam_ros.core.paper.problem import ESTIMATE, PaperProblem, Tuning, Unknowns, gather
+from mhe_slam_ros.core.paper.readings import Vectors
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations
 from mhe_slam_ros.core.window.motion import Motion
 from mhe_slam_ros.core.window.readings import PoseFix, Tick
@@ -60,9 +60,11 @@ def pose_problem(steps, heading_at, position_at, arm):
     for at, measured in ((heading_at, (None, 0.0)), (position_at, ((0.0, 0.0), None))):
         fix = PoseFix(0, 0.0, (0, 0, 0), *measured, 1.0, 1.0, 1.0, 1.0, Motion(*arm, 0.3))
         ticks[at] = ticks[at]._replace(absolutes=(*ticks[at].absolutes, fix))
-    model = Model(Config.from_dict({"paper.pose": {"discount": 0.9, "output_weight": 0.4}}))
+    model = Tuning(Config.from_dict({"paper.pose": {"discount": 0.9, "output_weight": 0.4}}))
     terms, kinds = gather(ticks, model.readings, None)
-    return Problem(model, terms, kinds, len(steps), np.zeros(3), np.eye(3), np.zeros(0, ESTIMATE))
+    return PaperProblem(
+        model, terms, kinds, len(steps), np.zeros(3), np.eye(3), np.zeros(0, ESTIMATE)
+    )
 
 
 @settings(max_examples=60)
@@ -72,7 +74,7 @@ def test_no_two_trajectories_beat_the_strength_of_the_pose_window(seed, heading_
     generator = np.random.default_rng(seed)
     steps, arm = generator.uniform(-1, 1, (6, 3)), generator.uniform(-1, 1, 2)
     problem = pose_problem(steps, heading_at, position_at, arm)
-    state = State(generator.uniform(-0.5, 0.5, (7, 3)), np.zeros(0, complex))
+    state = Unknowns(generator.uniform(-0.5, 0.5, (7, 3)), np.zeros(0, complex))
     equations = NormalEquations(21)
     for rows, terms in WindowCost(problem, state).terms():
         weight = 1.0 if rows is problem.kinds.moves else 0.4 / 1.4
@@ -97,7 +99,7 @@ def test_the_pose_bound_has_its_closed_form_with_a_fix_at_every_tick():
 def test_the_noise_limit_of_a_sighting_covers_the_error_of_its_pose(model):
     generator, count = np.random.default_rng(1), 20_000
     limits = {"limit_bearing": 0.1, "limit_range": 0.2, "limit_xy": 0.15}
-    readings = Readings(Config.from_dict({"landmarks": {"model": model, **limits}}))
+    readings = Vectors(Config.from_dict({"landmarks": {"model": model, **limits}}))
     noise = {"position": (0.15, 0.15), "bearing": (0.1, 0.1)}.get(model, (0.1, 0.2))
 
     def signs():

@@ -9,7 +9,7 @@ from typing import Any
 
 from mhe_slam_ros.core.config import schema
 from mhe_slam_ros.core.config.schema import choice, flag, integer, number
-from mhe_slam_ros.core.config.sensors import Landmarks
+from mhe_slam_ros.core.config.sensors import LandmarkParameters
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.limits import MAX_LANDMARKS
 
@@ -42,7 +42,7 @@ class Options:
     )
     noise_scale: float = number(1.0, "Factor on all noise, sigmas and limits.", 0.001, 10.0)
 
-    model: str = _like("model", Landmarks, "What the landmark sensor measures.")
+    model: str = _like("model", LandmarkParameters, "What the landmark sensor measures.")
     mount: tuple[float, ...] | None = _numbers("x y theta", "The landmark sensor on the base.")
     fixes: str = choice(("full", "position", "heading", "none"), "What a fix measures.")
     fix_period: float = number(0.1, "Seconds between fixes, rounded to ticks of 0.1 s.", 0.1)

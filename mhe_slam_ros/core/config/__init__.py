@@ -9,15 +9,14 @@ from functools import reduce
 from typing import Any
 
 from mhe_slam_ros.core.config import schema, sensors
-from mhe_slam_ros.core.config.coupled import Coupled
+from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.config.coupled import JointParameters
 from mhe_slam_ros.core.config.inputs import HeadingInput
 from mhe_slam_ros.core.config.node import NodeParameters
 from mhe_slam_ros.core.config.paper import Paper
 from mhe_slam_ros.core.config.schema import choice, flag, integer, number, section, text, vector
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.limits import MAX_HORIZON
-
-_SIGMAS_PER_LIMIT = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,12 +47,12 @@ class Config(NodeParameters):
     noise_constraints: bool = flag(
         False, "Whether the noise limits are hard constraints (`tuning: paper`)."
     )
-    odometry: sensors.Odometry = section(sensors.Odometry)
-    pose: sensors.Pose = section(sensors.Pose)
+    odometry: sensors.OdometryParameters = section(sensors.OdometryParameters)
+    pose: sensors.PoseParameters = section(sensors.PoseParameters)
     heading: HeadingInput = section(HeadingInput)
-    landmarks: sensors.Landmarks = section(sensors.Landmarks)
+    landmarks: sensors.LandmarkParameters = section(sensors.LandmarkParameters)
     paper: Paper = section(Paper)
-    coupled: Coupled = section(Coupled)
+    coupled: JointParameters = section(JointParameters)
 
     def __post_init__(self) -> None:
         schema.convert_in_place(self)
@@ -97,7 +96,11 @@ class Config(NodeParameters):
         if stated is not None:
             return stated
         per_second = math.sqrt(self.frequency) if name.startswith("odometry.") else 1.0
-        return _SIGMAS_PER_LIMIT * float(self._value(name.replace("limit_", "sigma_"))) * per_second
+        return (
+            CONSTANTS.gate_sigmas
+            * float(self._value(name.replace("limit_", "sigma_")))
+            * per_second
+        )
 
     def _value(self, name: str) -> Any:
         return reduce(getattr, name.split("."), self)

@@ -8,20 +8,25 @@ class Constants:
     # How far off is too far, in sigmas.
     robust_sigmas: float = 3.0  # the scale of every robust loss; also an anchor's bound in sigmas
     surprise_sigmas: float = 3.7  # one good measurement in a thousand is further off
-    gate_sigmas: float = 5.0  # no good one is; also the margin by which a best fit must win
+    gate_sigmas: float = 5.0  # no good one is, so it is the default limit and a best fit's margin
     drift_sigmas: float = 20.0  # up to here odometry was underrated; beyond, the robot was carried
     near_miss: float = 3.0  # a miss is near if limits this many times wider would have let it in
 
     # The vote on a disputed landmark or pose.
     vote_memory: int = 15  # a longer past counts for no more, since landmarks do get moved
+    pose_support: int = 2  # a pose set counts as the reading that last cut it, and the odometry
     vote_doubt: int = 4  # a lead that withdraws the bound; misread IDs come in shorter runs
     near_misses_to_conflict: int = 3  # fewer can be outliers; so many show a limit too tight
     near_miss_memory: int = 30  # hits after which a miss is forgotten
     probation: int = 5  # hits that end a conflict; it doubles with each further one
     disputes_kept: int = 2000  # a detector that invents IDs must not fill the memory
     patiences_to_adopt: float = 3.0  # the estimate follows new fixes sooner than the bound does
+    agreeing_to_move: int = 6  # sightings that must agree on a new place for an established key
+    alias_sightings: int = 2  # more, for a landmark that stands where another one already does
 
     # Gauss-Newton.
+    small_step: float = 0.03  # metres or radians; what such a step leaves, the next tick mends
+    small_gain: float = 0.1  # squared sigmas; a step that promises less is lost in the noise
     iterations: int = 12  # in one tick; the next tick goes on from there
     frame_variance: float = 1e-8  # of a first pose that defines the map frame: small, not singular
 
@@ -29,13 +34,20 @@ class Constants:
     search_headings: int = 8  # Gauss-Newton converges from within an eighth of a turn
     search_readings: int = 40  # more cost time and single out nothing further
     search_reach: float = 300.0  # metres; how weakly a guess pulls against a position fix
+    search_sigma_theta: float = 1.5  # radians; and against anything that measures the heading
+    search_step: float = 1 / 3  # of those two; a longer step can leave bearings far behind
+    match_sightings: int = 24  # of keys; older ones are tied to the pose too loosely to help
+    majority: float = 0.7  # of them must agree; misread IDs are rarer than that
+    crowd: int = 4  # different landmarks that agree cannot all be misread
     found_sigma_theta: float = 0.2  # radians; the models are close to linear over this
     lost_sigma_theta: float = 0.6  # and over this they no longer are
     guess_sigma_xy: float = 1.0  # how good a pose is that a user clicks on a map
     guess_sigma_theta: float = 0.5
     guess_patience: int = 10  # views that cannot locate the robot, before its guess serves
+    weak_guess_patience: int = 50  # the same for bearings or ranges, which fit almost any guess
+    guess_fit_sigmas: float = 2.0  # by which the usual sighting may then miss that guess
     repeats: int = 3  # sightings of a landmark, before it can show that the robot is elsewhere
-    looseness: float = 10.0  # on a found pose's variance, since what found it is used again
+    looseness: float = 10.0  # on a variance that the readings behind it are to overrule
     unlocated_sigma: float = 1000.0  # metres; no consumer of a covariance takes this for a pose
     first_fix_seconds: float = 10.0  # after which a robot that has had no fix is taken to have none
 
@@ -43,24 +55,40 @@ class Constants:
     gate_sigma_per_distance: float = 0.25  # beyond, a landmark's linearisation means little
     key_sigma_per_distance: float = 0.1  # stricter for a key, whose terms are linearised for good
     settled_sigma_per_distance: float = 0.02  # below, a window need seldom be linearised again
+    redundancy_rounds: int = 10  # of comparisons in a window; every pair meets in one of 20
 
     # The joint window.
     max_keys: int = 1000  # its cost grows with the square, and this holds 10 Hz with room to spare
     keys_in_view: int = 12  # of a crowded view; more add time and little accuracy
+    crowded_view: int = 24  # landmarks; with fewer, choosing among them saves too little
+    keys_retired: int = 48  # at a time near the limit, so that choosing them is rare
     max_submaps: int = 200  # each costs as much as one and a half keys
     kept_sightings: int = 10  # of a landmark that waits, spread along the path for parallax
     kept_poses: int = 80  # that those sightings were made from
     poor_fix_ratio: float = 2.0  # a pose this much less certain than a sighting needs keys
     good_fix_seconds: float = 10.0  # before keys are given up, so that the mode does not flap
     shared_sightings: float = 4.0  # that steer a pose with one and the same landmark error
+    sight_margin: float = 1.25  # on `landmarks.max_range`, which users guess
+    slight_turn: float = 0.01  # radians of correction; its second order is below any noise
+    turn_stretch: float = 1.0  # radians of turning over which the odometry's error shows
+    turn_memory: float = 0.98  # of each such stretch, so that a change of floor is followed
 
     # The pose set.
+    ticks_to_a_fix: int = 3  # a fix further from a sighting tells no more than the pose set
     slices: int = 32  # of heading; with more, bounds shrink by a few percent at most
     directions: int = 24  # of a slice's polygon, which then lies within 1 % of a circle
     cuts_per_tick: int = 12  # by anchors or landmarks; further ones cost time and cut little
     quorum: int = 4  # sightings in a cut for each outlier and one more; more gain nothing
 
+    # The paper's tuning.
+    same_hessian_step: float = 0.05  # metres or radians; after less, the Hessian is as good as new
+    far_off_pose: float = 10.0  # times its set's size: a wrong start, that nothing is mapped from
+    guess_weight: float = 1e-3  # against one ray's, so that it settles only what rays leave open
+
     # Warnings.
+    closed_gate_ticks: int = 200  # under way; any landmark in the paper's scenarios passes sooner
+    least_travel: float = 1.0  # metres; a robot that has gone less is parked, and maps nothing
+    surprise_memory: int = 100  # readings, so that a short burst raises no warning
     worrying_surprise: float = 0.3  # of recent fixes; honest sigmas give a thousandth
     most_veer: float = 0.35  # radians by which a robot may truly travel off its heading
     usual_veer: float = 0.1  # and by which the recorded ones do; a compass further off is doubted

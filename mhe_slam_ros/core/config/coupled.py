@@ -6,7 +6,7 @@ from mhe_slam_ros.core.config.schema import number
 
 
 @dataclass(frozen=True, kw_only=True)
-class Coupled:
+class JointParameters:
     sigma_turn: float = number(
         0.05,
         "Least heading drift in a turn, rad per square root of a radian; 0 for a good gyro.",

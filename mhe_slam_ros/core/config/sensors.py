@@ -18,7 +18,7 @@ def _model_names() -> Iterable[str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Odometry(OdometryInput):
+class OdometryParameters(OdometryInput):
     sigma_xy: float = number(0.05, "Position drift, m per square root of a second.")
     sigma_theta: float = number(0.05, "Heading drift, rad per square root of a second.")
     limit_xy: float | None = number(None, "Largest position drift, m/s.")
@@ -32,7 +32,7 @@ class Odometry(OdometryInput):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pose(PoseInput):
+class PoseParameters(PoseInput):
     fuse: str = choice(("full", "position", "heading", "none"), "Which part of a fix is used.")
     sigma_xy: float = number(0.05, "Position noise of one fix, m per axis.")
     sigma_theta: float = number(0.05, "Heading noise of one fix, rad.")
@@ -48,7 +48,7 @@ class Pose(PoseInput):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Landmarks(LandmarksInput):
+class LandmarkParameters(LandmarksInput):
     model: str = choice(("bearing",), "What one observation measures.", _model_names)
     sigma_bearing: float = number(0.02, "Bearing noise, rad.")
     sigma_range: float = number(0.05, "Range noise, m.")

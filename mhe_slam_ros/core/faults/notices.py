@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+# Every scheme has these. A scheme adds its own.
 COUNTS = (
     "dropped_late",  # stamped before the window
     "dropped_repeated",

@@ -10,8 +10,6 @@ from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.kernels.compiler import Build
 from mhe_slam_ros.core.window.readings import Tick, Window
 
-_SURPRISE_MEMORY = 100  # readings
-
 
 class Watch:
     def __init__(
@@ -36,7 +34,9 @@ class Watch:
             self.check_placed(has_position)
         for reading in window.arrived:
             if reading.serial in surprising:
-                self._surprise += (surprising[reading.serial] - self._surprise) / _SURPRISE_MEMORY
+                self._surprise += (
+                    surprising[reading.serial] - self._surprise
+                ) / CONSTANTS.surprise_memory
         # Wrong limits need not cause a miss, but wrong sigmas show, and the two go together.
         if self._surprise > CONSTANTS.worrying_surprise:
             self._notices.warn(

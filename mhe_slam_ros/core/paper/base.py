@@ -10,7 +10,7 @@ from mhe_slam_ros.core.paper.horizon import PoseHorizon
 from mhe_slam_ros.core.paper.memory import Memory
 from mhe_slam_ros.core.paper.nlp import Ipopt
 from mhe_slam_ros.core.paper.plane import Table
-from mhe_slam_ros.core.paper.problem import Model
+from mhe_slam_ros.core.paper.problem import Tuning
 from mhe_slam_ros.core.paper.rays import RayMaker
 from mhe_slam_ros.core.schemes.base import Outcomes, Relocation, Scheme
 from mhe_slam_ros.core.window.readings import Window
@@ -22,7 +22,7 @@ class PaperScheme(Scheme):
     def __init__(
         self, config: Config, landmark_map: LandmarkMap, notices: Notices, delay: int
     ) -> None:
-        self._model = Model(config)
+        self._model = Tuning(config)
         self._ipopt = Ipopt(self._model)
         self._horizon = PoseHorizon(config, self._model, self._ipopt, notices)
         self._memory = Memory(config, landmark_map, self._model.readings, delay)

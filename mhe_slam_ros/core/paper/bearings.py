@@ -15,7 +15,7 @@ from mhe_slam_ros.core.paper.gate import Gate
 from mhe_slam_ros.core.paper.memory import Memory
 from mhe_slam_ros.core.paper.nlp import Ipopt, report_failure
 from mhe_slam_ros.core.paper.plane import Points, Table, clipped, is_positive_definite
-from mhe_slam_ros.core.paper.problem import Model
+from mhe_slam_ros.core.paper.problem import Tuning
 from mhe_slam_ros.core.paper.rays import Bundle
 from mhe_slam_ros.core.paper.triangulation import Triangulation
 from mhe_slam_ros.core.solve.gauss_newton import SolveError
@@ -25,7 +25,7 @@ _LANDMARKS_PER_BATCH = 2 * CONSTANTS.batch_rows
 
 class BearingMhe:
     def __init__(
-        self, model: Model, ticks: int, memory: Memory, ipopt: Ipopt, pool: Pool, notices: Notices
+        self, model: Tuning, ticks: int, memory: Memory, ipopt: Ipopt, pool: Pool, notices: Notices
     ) -> None:
         self._model = model
         self._ticks = ticks

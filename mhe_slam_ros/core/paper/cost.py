@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Value, wrap
 from mhe_slam_ros.core.models import factors
 from mhe_slam_ros.core.paper.plane import as_pairs, as_points, clipped
-from mhe_slam_ros.core.paper.problem import Problem, State
+from mhe_slam_ros.core.paper.problem import PaperProblem, Unknowns
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Step, Terms
-
-_SAME_HESSIAN = 0.05  # it serves again after a step below this, while the steps shrink fast
 
 
 class Spread(NamedTuple):
@@ -26,7 +25,7 @@ class Spread(NamedTuple):
 class WindowCost:
     """The unknowns are numbered pose by pose, then landmark by landmark."""
 
-    def __init__(self, problem: Problem, start: State) -> None:
+    def __init__(self, problem: PaperProblem, start: Unknowns) -> None:
         self._problem, self._needs_hessian, self._size = problem, True, np.inf
         model, terms, kinds = problem.model, problem.terms, problem.kinds
         self._poses = start.poses.size
@@ -58,9 +57,9 @@ class WindowCost:
             self._seen = model.readings.factor_rows(offsets, terms["value"])
 
     @property
-    def state(self) -> State:
+    def state(self) -> Unknowns:
         poses, landmarks = self._unknowns[: self._poses], self._unknowns[self._poses :]
-        return State(poses.reshape(-1, 3), as_points(landmarks.reshape(-1, 2)))
+        return Unknowns(poses.reshape(-1, 3), as_points(landmarks.reshape(-1, 2)))
 
     def terms(self) -> list[tuple[slice, Terms]]:
         """Each kind that the window has, with its rows in the problem's table."""
@@ -93,7 +92,7 @@ class WindowCost:
         gradient[self._with_prior] += self._arrival * self._prior_errors()
         self._step, last = -(self._inverse @ gradient), self._size
         self._size = float(abs(self._step).max())
-        self._needs_hessian = self._size > min(_SAME_HESSIAN, last / 4)
+        self._needs_hessian = self._size > min(CONSTANTS.same_hessian_step, last / 4)
         return Step(self._size, -float(self._step @ gradient))
 
     def move(self, share: Value) -> None:

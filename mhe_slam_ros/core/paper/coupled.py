@@ -14,7 +14,7 @@ from mhe_slam_ros.core.geometry import Array, Mask
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.paper.base import PaperScheme
 from mhe_slam_ros.core.paper.gate import Gate
-from mhe_slam_ros.core.paper.horizon import Landmarks
+from mhe_slam_ros.core.paper.horizon import LandmarkTerms
 from mhe_slam_ros.core.paper.plane import Points, Table, is_positive_definite, outer
 from mhe_slam_ros.core.paper.problem import sighting_terms
 from mhe_slam_ros.core.paper.rays import Bundle, pose_effects
@@ -54,7 +54,7 @@ class CoupledScheme(PaperScheme):
         sightings = sighting_terms(self._model.readings, rays["seen"], rays["offset"])
         sightings["tick"], sightings["landmark"] = rays["tick"] - oldest, bundle.owner
         solution = self._horizon.solve(
-            Landmarks(sightings, estimates, self._start(bundle, estimates))
+            LandmarkTerms(sightings, estimates, self._start(bundle, estimates))
         )
         if solution is None:
             return

@@ -9,7 +9,7 @@ from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.models.landmarks import MODELS
 from mhe_slam_ros.core.paper.base import PaperScheme
 from mhe_slam_ros.core.paper.bearings import BearingMhe
-from mhe_slam_ros.core.paper.rls import RecursiveLeastSquares
+from mhe_slam_ros.core.paper.rls import DiscountedLeastSquares
 from mhe_slam_ros.core.schemes.base import Outcomes, Poses, Relocation
 from mhe_slam_ros.core.window.readings import Window
 
@@ -25,7 +25,7 @@ class DecoupledScheme(PaperScheme):
         self._landmarks = (
             BearingMhe(self._model, ticks, self._memory, self._ipopt, pool, notices)
             if ticks
-            else RecursiveLeastSquares(self._model, self._memory, landmark_map)
+            else DiscountedLeastSquares(self._model, self._memory, landmark_map)
         )
         self._is_due = False
 

@@ -12,20 +12,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.geometry import Array, Mask
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.conditions import report_closed_gate
 from mhe_slam_ros.core.paper.plane import Points, Symmetric
-from mhe_slam_ros.core.paper.problem import Model
+from mhe_slam_ros.core.paper.problem import Tuning
 from mhe_slam_ros.core.paper.rays import Bundle
-
-_PATIENCE = 200  # ticks under way with landmarks in view, before a closed gate is reported
-_SET_OFF = 1.0  # metres
 
 
 class Gate:
-    def __init__(self, model: Model, ticks: int, notices: Notices) -> None:
+    def __init__(self, model: Tuning, ticks: int, notices: Notices) -> None:
         self._weights = model.landmark
         self._max_range = model.readings.max_range
         self._ticks = ticks
@@ -55,7 +53,7 @@ class Gate:
         if self._best <= self.threshold:
             self._best = max(self._best, strength.max())
             self._tests += self._has_set_off(complex(bundle.rays["origin"][-1]))
-            if self._tests == _PATIENCE and self._best <= self.threshold:
+            if self._tests == CONSTANTS.closed_gate_ticks and self._best <= self.threshold:
                 report_closed_gate(self._weights, self._ticks, self._best, self._notices)
         return strength > self.threshold
 
@@ -63,4 +61,4 @@ class Gate:
         """A robot that is still parked is not expected to map."""
         if self._start is None:
             self._start = sensor
-        return abs(sensor - self._start) > _SET_OFF
+        return abs(sensor - self._start) > CONSTANTS.least_travel

@@ -20,9 +20,9 @@ from mhe_slam_ros.core.paper.problem import (
     ESTIMATE,
     ITERATIONS,
     SMALL_STEP,
-    Model,
-    Problem,
-    State,
+    PaperProblem,
+    Tuning,
+    Unknowns,
     gather,
 )
 from mhe_slam_ros.core.schemes.base import UPPER, Poses, Relocation
@@ -42,7 +42,7 @@ class FirstEstimate(NamedTuple):
     clock: float  # the errors of two ticks correlate by exp(-|difference of their clocks|)
 
 
-class Landmarks(NamedTuple):
+class LandmarkTerms(NamedTuple):
     """What the coupled scheme adds to a window."""
 
     sightings: Table  # of TERM
@@ -51,7 +51,7 @@ class Landmarks(NamedTuple):
 
 
 class Solution(NamedTuple):
-    state: State
+    state: Unknowns
     cost: float
     spread: Spread
     is_placed: bool  # by a position fix or an anchor
@@ -60,7 +60,7 @@ class Solution(NamedTuple):
 class PoseHorizon:
     """Each tick: `advance`, `solve`, then `ego`."""
 
-    def __init__(self, config: Config, model: Model, ipopt: Ipopt, notices: Notices) -> None:
+    def __init__(self, config: Config, model: Tuning, ipopt: Ipopt, notices: Notices) -> None:
         self._model = model
         self._ipopt = ipopt
         self._notices = notices
@@ -99,7 +99,7 @@ class PoseHorizon:
         """The latest estimates of `ticks`."""
         return self._poses[-len(self.ticks) :]
 
-    def solve(self, landmarks: Landmarks | None = None) -> Solution | None:
+    def solve(self, landmarks: LandmarkTerms | None = None) -> Solution | None:
         """None where the window is a single pose, or the solve has failed."""
         if len(self.ticks) < 2:
             return None
@@ -107,11 +107,11 @@ class PoseHorizon:
         prior = self.first_estimates[self.ticks[0].number]
         terms, kinds = gather(self.ticks, self._model.readings, sightings)
         steps = len(self.ticks) - 1
-        problem = Problem(
+        problem = PaperProblem(
             self._model, terms, kinds, steps, np.array(prior.pose), prior.covariance, priors
         )
         try:
-            solution = solve_window(problem, State(self.poses, places), self._ipopt)
+            solution = solve_window(problem, Unknowns(self.poses, places), self._ipopt)
         except SolveError as error:
             report_failure(self._notices, "pose" if landmarks is None else "coupled", error)
             return None
@@ -140,7 +140,7 @@ class PoseHorizon:
         x, y, theta = self._poses[-1].tolist()
         return x, y, theta
 
-    def _bound(self, problem: Problem, cost: float, prior: FirstEstimate) -> float:
+    def _bound(self, problem: PaperProblem, cost: float, prior: FirstEstimate) -> float:
         strength = pose_strength(problem)
         if strength == 0 or any(tick.doubted for tick in self.ticks):
             return inf
@@ -169,7 +169,7 @@ class PoseHorizon:
         return anew
 
 
-def solve_window(problem: Problem, start: State, ipopt: Ipopt) -> Solution:
+def solve_window(problem: PaperProblem, start: Unknowns, ipopt: Ipopt) -> Solution:
     """The fast solver knows no constraints. Where its minimum breaks one, IPOPT takes over."""
     cost = WindowCost(problem, start)
     try:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Mask
 from mhe_slam_ros.core.kernels.rows import joined
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
@@ -15,18 +16,16 @@ from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.plane import Table, as_pairs, as_points, outer
 from mhe_slam_ros.core.paper.problem import ESTIMATE
 from mhe_slam_ros.core.paper.rays import RAY, Bundle, pose_effects
-from mhe_slam_ros.core.paper.readings import Readings
+from mhe_slam_ros.core.paper.readings import Vectors
 from mhe_slam_ros.core.paper.triangulation import Triangulation
 from mhe_slam_ros.core.schemes.base import Outcomes
-
-_GUESS_WEIGHT = 1e-3  # against one ray's, where a guess must come from the rays
 
 
 class Memory:
     """An estimate that is written at tick k is the prior from tick k + `delay` on."""
 
     def __init__(
-        self, config: Config, landmark_map: LandmarkMap, readings: Readings, delay: int
+        self, config: Config, landmark_map: LandmarkMap, readings: Vectors, delay: int
     ) -> None:
         self._map = landmark_map
         self._readings = readings
@@ -131,11 +130,11 @@ class Memory:
 
     def _guess_from_rays(self, priors: Table, bundle: Bundle, chosen: Mask) -> None:
         readings, first = self._readings, bundle.rays[bundle.starts]
-        places, shares = first["origin"] + first["vector"], _GUESS_WEIGHT * np.eye(2)
+        places, shares = first["origin"] + first["vector"], CONSTANTS.guess_weight * np.eye(2)
         if readings.are_unit_vectors:
             distance = np.sqrt(max(readings.min_range, 0.1) * readings.max_range)
             near = first["origin"] + distance * first["vector"]
-            lines = Triangulation(bundle, np.ones(len(bundle.rays)), near, _GUESS_WEIGHT)
+            lines = Triangulation(bundle, np.ones(len(bundle.rays)), near, CONSTANTS.guess_weight)
             places, shares = lines.start(), lines.prior_shares(1j * bundle.rays["vector"])
         offsets = places - first["origin"]
         by_pose = pose_effects(first, offsets)

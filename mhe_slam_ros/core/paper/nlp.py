@@ -16,7 +16,7 @@ from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.geometry import Array, wrap
 from mhe_slam_ros.core.kernels.symbolic import Expr, Fields, Layout, length, rotated, unit
 from mhe_slam_ros.core.paper.plane import Points, as_pairs, as_points
-from mhe_slam_ros.core.paper.problem import Model, Problem, State
+from mhe_slam_ros.core.paper.problem import PaperProblem, Tuning, Unknowns
 from mhe_slam_ros.core.paper.theory import Weights
 from mhe_slam_ros.core.solve.gauss_newton import SolveError
 
@@ -69,7 +69,7 @@ class _Shape(NamedTuple):
 class _Program:
     """Collects one NLP. Its variables are the states, then the noises."""
 
-    def __init__(self, model: Model, states: Expr, prior_cost: Expr) -> None:
+    def __init__(self, model: Tuning, states: Expr, prior_cost: Expr) -> None:
         self._is_constrained = model.limits_are_constraints
         self._variables = [states]
         self._cost = prior_cost
@@ -132,13 +132,13 @@ class _Program:
 class Ipopt:
     """Building a program takes longer than solving it, so the recent ones are kept."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Tuning) -> None:
         self._model = model
         self._window_program = lru_cache(_PROGRAMS_KEPT)(self._build_window)
         self._landmark_program = lru_cache(_PROGRAMS_KEPT)(self._build_landmark)
         self._box = np.array(model.workspace or (-np.inf, np.inf) * 2).reshape(2, 2)
 
-    def solve_window(self, problem: Problem, start: State) -> State:
+    def solve_window(self, problem: PaperProblem, start: Unknowns) -> Unknowns:
         terms, landmarks = problem.terms, len(start.landmarks)
         structure = tuple(
             (kind, tick, landmark)
@@ -157,7 +157,7 @@ class Ipopt:
             terms["limit"],
         )
         poses, places = np.split(states, [start.poses.size])
-        return State(poses.reshape(-1, 3), as_points(places.reshape(-1, 2)))
+        return Unknowns(poses.reshape(-1, 3), as_points(places.reshape(-1, 2)))
 
     def solve_landmark(
         self, ticks: int, prior: complex, start: complex, rays: Points, terms: Array

@@ -5,10 +5,10 @@ from __future__ import annotations
 from itertools import accumulate
 from math import hypot, inf
 
-from mhe_slam_ros.core.paper.problem import Problem
+from mhe_slam_ros.core.paper.problem import PaperProblem
 
 
-def pose_bound(problem: Problem, cost: float, previous_bound: float, strength: float) -> float:
+def pose_bound(problem: PaperProblem, cost: float, previous_bound: float, strength: float) -> float:
     """The bound on the norm of the error in (x, y, θ), for a solution that reached `cost`."""
     weights = problem.model.pose
     noise_energy = float(problem.discounts() @ problem.terms["limit"] ** 2)
@@ -18,7 +18,7 @@ def pose_bound(problem: Problem, cost: float, previous_bound: float, strength: f
     return weights.bound(ceiling, noise_energy, strength)
 
 
-def pose_strength(problem: Problem) -> float:
+def pose_strength(problem: PaperProblem) -> float:
     """u, from the newest heading fix and the newest position fix; zero without both.
 
     Two trajectories differ at a fix by at most |Δξ| + |Δŷ|. From there each step adds its |Δv|,

@@ -16,7 +16,7 @@ from mhe_slam_ros.core.geometry import Array
 from mhe_slam_ros.core.kernels.rows import joined
 from mhe_slam_ros.core.models.factors import Factor
 from mhe_slam_ros.core.paper.plane import Points, Table
-from mhe_slam_ros.core.paper.readings import Readings
+from mhe_slam_ros.core.paper.readings import Vectors
 from mhe_slam_ros.core.paper.theory import Weights
 from mhe_slam_ros.core.window.readings import AnchorSighting, PoseFix, Tick
 
@@ -61,13 +61,13 @@ class Kinds(NamedTuple):
     sightings: slice
 
 
-class Model:
+class Tuning:
     """What is the same in every window."""
 
     def __init__(self, config: Config) -> None:
         self.pose = Weights.of(config.paper.pose)
         self.landmark = Weights.of(config.paper.landmarks)
-        self.readings = Readings(config)
+        self.readings = Vectors(config)
         self.odometry, self.fix = Factor.odometry(config.compile), Factor.fix(config.compile)
         self.workspace = config.workspace
         self.limits_are_constraints = config.noise_constraints
@@ -75,8 +75,8 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Problem:
-    model: Model
+class PaperProblem:
+    model: Tuning
     terms: Table  # of TERM
     kinds: Kinds
     ticks: int  # the window has one more pose than this
@@ -91,14 +91,14 @@ class Problem:
         return discounts
 
 
-class State(NamedTuple):
+class Unknowns(NamedTuple):
     """Values for a problem's unknowns."""
 
     poses: Array  # (ticks + 1, 3)
     landmarks: Points
 
 
-def gather(ticks: list[Tick], readings: Readings, sightings: Table | None) -> tuple[Table, Kinds]:
+def gather(ticks: list[Tick], readings: Vectors, sightings: Table | None) -> tuple[Table, Kinds]:
     """The terms of a window. As in the paper, the newest tick's measurements wait a tick."""
     turns: list[_Row] = []
     headings: list[_Row] = []
@@ -129,7 +129,7 @@ def gather(ticks: list[Tick], readings: Readings, sightings: Table | None) -> tu
     return terms, Kinds(*(slice(*pair) for pair in pairwise(ends)))
 
 
-def sighting_terms(readings: Readings, vectors: Table, offsets: Array) -> Table:
+def sighting_terms(readings: Vectors, vectors: Table, offsets: Array) -> Table:
     """`offsets` has a `Motion` in each row. The caller fills in the tick and what was seen."""
     x, y, theta, limit_xy, limit_theta, var_xy, var_theta = offsets.T
     along, across = readings.variances(vectors, var_theta)
@@ -153,7 +153,7 @@ def _position(place: int, fix: PoseFix, value: complex) -> _Row:
     return (place, complex(offset.x, offset.y), 0.0, value, limit, variance, 0.0, 0j, 0)
 
 
-def _anchors(anchors: list[tuple[int, AnchorSighting]], readings: Readings, ticks: int) -> Table:
+def _anchors(anchors: list[tuple[int, AnchorSighting]], readings: Vectors, ticks: int) -> Table:
     places, seen = zip(*anchors, strict=True)
     offsets = np.array([each.offset for each in seen])
     # An anchor that is out of place is the same as a sensor that is. Its error is one and the same

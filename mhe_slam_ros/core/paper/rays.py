@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Mask, compose
 from mhe_slam_ros.core.paper.horizon import FirstEstimate
 from mhe_slam_ros.core.paper.plane import Points, Table
-from mhe_slam_ros.core.paper.readings import VECTOR, Readings
+from mhe_slam_ros.core.paper.readings import VECTOR, Vectors
 from mhe_slam_ros.core.schemes.base import Outcomes
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.window.motion import Motion
@@ -34,11 +35,10 @@ RAY = np.dtype(
     ]
 )
 OFFSET_VAR_XY, OFFSET_VAR_THETA = (Motion._fields.index(name) for name in ("var_xy", "var_theta"))
-_FAR_OFF = 10.0  # times the size of the pose set, or of a fix's limit
 
 
 class RayMaker:
-    def __init__(self, config: Config, readings: Readings) -> None:
+    def __init__(self, config: Config, readings: Vectors) -> None:
         self._readings = readings
         self._holds_poses = config.scheme != "coupled"
         self._fix_limits = config.limit("pose.limit_xy"), config.limit("pose.limit_theta")
@@ -65,8 +65,11 @@ class RayMaker:
         x, y, theta = compose(estimate.pose, sightings.offset[:3])
         origin = complex(x, y)
         bound_xy, bound_theta = true_poses.bounds(x, y, theta)
-        is_near = bound_xy <= _FAR_OFF * max(true_poses.radius, self._fix_limits[0]) and (
-            min(bound_theta, np.pi) <= _FAR_OFF * max(true_poses.spread, self._fix_limits[1])
+        is_near = bound_xy <= CONSTANTS.far_off_pose * max(
+            true_poses.radius, self._fix_limits[0]
+        ) and (
+            min(bound_theta, np.pi)
+            <= CONSTANTS.far_off_pose * max(true_poses.spread, self._fix_limits[1])
         )
         along_x, along_y, swings = _root(estimate.covariance)
         shifts = along_x + 1j * (along_y + (origin - complex(*estimate.pose[:2])) * swings)

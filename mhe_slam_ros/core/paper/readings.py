@@ -29,7 +29,7 @@ _UNIT_VECTOR = UnitVector()
 VECTOR = np.dtype([("value", complex), ("limits", float, 3), ("sigmas", float, 3)])
 
 
-class Readings:
+class Vectors:
     def __init__(self, config: Config) -> None:
         self._sensor = sensor = Sensor.of(config)
         self.are_unit_vectors = not sensor.model.has_range

@@ -17,15 +17,15 @@ from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.memory import Memory, grown
 from mhe_slam_ros.core.paper.plane import Points, Table, clipped, outer
-from mhe_slam_ros.core.paper.problem import Model
+from mhe_slam_ros.core.paper.problem import Tuning
 from mhe_slam_ros.core.paper.rays import OFFSET_VAR_THETA, OFFSET_VAR_XY, Bundle, pose_effects
 
 # How much of the pose's error at `clock` is in a landmark's estimate.
 _EXPOSURE = np.dtype([("effects", complex, 3), ("clock", float)])
 
 
-class RecursiveLeastSquares:
-    def __init__(self, model: Model, memory: Memory, landmark_map: LandmarkMap) -> None:
+class DiscountedLeastSquares:
+    def __init__(self, model: Tuning, memory: Memory, landmark_map: LandmarkMap) -> None:
         self._model = model
         self._memory = memory
         self._map = landmark_map

@@ -13,7 +13,7 @@ from mhe_slam_ros.core.geometry import Array, Value
 from mhe_slam_ros.core.paper.plane import Points, Symmetric, as_pairs, as_points, outer
 from mhe_slam_ros.core.paper.problem import ITERATIONS, SMALL_STEP
 from mhe_slam_ros.core.paper.rays import OFFSET_VAR_THETA, OFFSET_VAR_XY, Bundle
-from mhe_slam_ros.core.paper.readings import Readings
+from mhe_slam_ros.core.paper.readings import Vectors
 from mhe_slam_ros.core.solve.gauss_newton import Step, minimise
 
 
@@ -30,7 +30,7 @@ class Triangulation(NamedTuple):
         gaps = ((bundle.rays["origin"] - self.priors[bundle.owner]) * normals.conj()).real
         return self.priors + self.hessian(normals).solve(bundle.sum(weights * gaps * normals))
 
-    def minimum(self, readings: Readings) -> Points:
+    def minimum(self, readings: Vectors) -> Points:
         descent = _Descent(self, readings)
         minimise(descent, SMALL_STEP, ITERATIONS)
         return descent.places
@@ -48,7 +48,7 @@ class Triangulation(NamedTuple):
         misfit = self.bundle.sum(self.weights * self.misfits(places) ** 2)
         return np.asarray(misfit + self.arrival * abs(places - self.priors) ** 2)
 
-    def covariances(self, places: Points, of_priors: Array, readings: Readings) -> Array:
+    def covariances(self, places: Points, of_priors: Array, readings: Vectors) -> Array:
         """From the noise of the rays, the error of the prior, and the error of the poses.
 
         The poses are held fixed, but they are wrong, and alike in neighbouring ticks.
@@ -89,7 +89,7 @@ class Triangulation(NamedTuple):
 class _Descent:
     """The landmarks side by side. None depends on another."""
 
-    def __init__(self, problem: Triangulation, readings: Readings) -> None:
+    def __init__(self, problem: Triangulation, readings: Vectors) -> None:
         self.places = problem.start()
         self._problem, self._factor, rays = problem, readings.factor, problem.bundle.rays
         self._states = np.zeros((len(rays), 5))

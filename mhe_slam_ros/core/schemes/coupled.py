@@ -27,7 +27,7 @@ from mhe_slam_ros.core.solve.joint.components import seen_together
 from mhe_slam_ros.core.solve.joint.keys import Keys
 from mhe_slam_ros.core.solve.joint.mapping import Mapping
 from mhe_slam_ros.core.solve.joint.problem import Problem
-from mhe_slam_ros.core.solve.joint.smoother import NEVER, Smoother
+from mhe_slam_ros.core.solve.joint.smoother import NEVER, JointWindow
 from mhe_slam_ros.core.solve.joint.tracking import Tracking
 from mhe_slam_ros.core.window.readings import Sightings, Tick, Window
 
@@ -46,7 +46,7 @@ class Coupled(Scheme):
     ) -> None:
         self.lag = config.landmarks.lag
         self._horizon, self._map, self._notices = config.horizon, landmark_map, notices
-        self._smoother = smoother = Smoother(config, landmark_map.count_rejected)
+        self._smoother = smoother = JointWindow(config, landmark_map.count_rejected)
         self._tracking = Tracking(config, smoother, notices)
         self._mapping = Mapping(smoother, self._tracking, landmark_map, notices)
         self._keys = Keys(smoother, self._mapping, landmark_map) if chooses_keys else None

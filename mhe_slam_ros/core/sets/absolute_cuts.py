@@ -8,6 +8,7 @@ from math import inf
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.sets.contractor import NO_REGION, Constraints, Contractor
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.sets.sliced_set import NORMALS, PoseSet, SlicedSet
@@ -19,7 +20,9 @@ class AbsoluteCuts:
 
     def __init__(self, config: Config, contractor: Contractor) -> None:
         self._contractor = contractor
-        self._measured_spread = max(0.2, 2 * config.limit("pose.limit_theta"))
+        self._measured_spread = max(
+            CONSTANTS.found_sigma_theta, 2 * config.limit("pose.limit_theta")
+        )
 
     def cut(self, poses: PoseSet, reading: Absolute, leniency: float = 1.0) -> PoseSet | None:
         """The part of `poses` that allows `reading`, with its limits times `leniency`."""

@@ -19,7 +19,6 @@ from mhe_slam_ros.core.sets.disc_set import EVERYWHERE
 from mhe_slam_ros.core.sets.sliced_set import PoseSet, joined
 from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Tick
 
-_SUPPORT = 2  # a pose set counts as two readings: the one that last cut it, and the odometry since
 _FADE = 1 - 1 / CONSTANTS.near_miss_memory
 
 
@@ -50,7 +49,9 @@ class Belief(NamedTuple):
 
     @property
     def in_conflict(self) -> bool:
-        persists = self.doubt is not None and Tally(_SUPPORT, self.doubt.misses).is_doubted
+        persists = (
+            self.doubt is not None and Tally(CONSTANTS.pose_support, self.doubt.misses).is_doubted
+        )
         is_too_tight = self.near_misses > CONSTANTS.near_misses_to_conflict - 0.5
         return persists or is_too_tight or self.lost_until > -inf
 
@@ -95,7 +96,7 @@ class BeliefUpdate:
             return belief._replace(poses=left, doubt=doubt._replace(alternative=alternative)), True
         if alternative is None:
             trusted_from = tick if doubt.is_followed else trusted_from
-        elif Tally(_SUPPORT, doubt.misses).is_doubted:
+        elif Tally(CONSTANTS.pose_support, doubt.misses).is_doubted:
             # The set has only grown until it reaches the alternative, which proves nothing.
             return self._missed(belief, reading, tick)
         else:
@@ -120,7 +121,7 @@ class BeliefUpdate:
             return self._lost(belief, tick) if doubt is None else belief
         if doubt is not None and not doubt.is_followed:
             # The odometry and enough landmarks outvote a source that has jumped.
-            is_outvoted = Tally(_SUPPORT, evidence.landmarks).is_outvoted
+            is_outvoted = Tally(CONSTANTS.pose_support, evidence.landmarks).is_outvoted
             if is_outvoted and not narrowed(doubt.alternative, constraints, self._outliers):
                 doubt = None
         near_misses = belief.near_misses * _FADE
@@ -164,12 +165,12 @@ class BeliefUpdate:
         misses, lasted = doubt.misses + 1, reading.stamp - doubt.since
 
         is_followed = doubt.is_followed or (
-            Tally(_SUPPORT, misses).is_outvoted and lasted >= self._patience
+            Tally(CONSTANTS.pose_support, misses).is_outvoted and lasted >= self._patience
         )
         if is_followed and not doubt.is_followed:
             trusted_from = tick
         is_adopted = doubt.is_followed and lasted >= CONSTANTS.patiences_to_adopt * self._patience
-        if is_adopted and Tally(_SUPPORT, agreeing).is_outvoted:
+        if is_adopted and Tally(CONSTANTS.pose_support, agreeing).is_outvoted:
             return Belief(alternative, None, False, near_misses, trusted_from, lost_at), True
         doubt = Doubt(alternative, doubt.since, misses, agreeing, is_followed)
         return Belief(poses, doubt, False, near_misses, trusted_from, lost_at), is_followed

@@ -8,13 +8,12 @@ from functools import lru_cache
 from math import inf
 from operator import attrgetter
 
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import IDENTITY, Pose, between
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
 from mhe_slam_ros.core.window.odometry import SAME_STAMP
 from mhe_slam_ros.core.window.readings import PoseFix, Sightings, Window
-
-_TICKS_SEARCHED = 3  # either side of the sightings' own
 
 
 def sensor_set(
@@ -34,7 +33,9 @@ def sensor_set(
     if poses.radius == inf or (has_own_fix and tick.stamp - stamp <= SAME_STAMP):
         return poses
 
-    near = window.ticks[max(place - _TICKS_SEARCHED, 0) : place + _TICKS_SEARCHED + 1]
+    near = window.ticks[
+        max(place - CONSTANTS.ticks_to_a_fix, 0) : place + CONSTANTS.ticks_to_a_fix + 1
+    ]
     if any(each.doubted for each in near):
         return poses
     fixes = [

@@ -23,9 +23,6 @@ from mhe_slam_ros.core.solve.pose_terms import row_of, terms_function
 from mhe_slam_ros.core.window.motion import Motion
 from mhe_slam_ros.core.window.readings import Absolute, PoseFix
 
-_PULL_SIGMA_THETA = 1.5  # radians, of the weak pull towards the guess
-_LONGEST_STEP = 1 / 3  # in that pull's sigmas
-
 
 class Found(NamedTuple):
     pose: Array
@@ -55,7 +52,7 @@ class PoseFinder:
             self._terms, np.array([row_of(each) for each in readings]), starts, guess, pull
         )
         with np.errstate(all="ignore"):
-            minimise(fits, 0.01)
+            minimise(fits, CONSTANTS.small_gain**2)
         costs = fits.costs()
         if not np.isfinite(costs).any():
             return None
@@ -66,7 +63,7 @@ class PoseFinder:
         is_ambiguous = (is_elsewhere & (costs < costs[best] + CONSTANTS.surprise_sigmas**2)).any()
         found = np.linalg.inv(fits.hessians[best])
         is_fixed = found[2, 2] < CONSTANTS.found_sigma_theta**2 and (
-            not placed or np.trace(found[:2, :2] @ pull[:2, :2]) < _LONGEST_STEP**2
+            not placed or np.trace(found[:2, :2] @ pull[:2, :2]) < CONSTANTS.search_step**2
         )
         agreeing = fits.squared[best] < CONSTANTS.surprise_sigmas**2
         return Found(fits.poses[best], found, agreeing, bool(is_fixed and not is_ambiguous))
@@ -97,7 +94,7 @@ class _Fits:
         steps = np.linalg.solve(self.hessians, gradients[..., None])[..., 0]
         # Bearings say little of distance, and a full step can leave them far behind.
         sizes = np.sqrt((steps @ self._pull * steps).sum(axis=1, keepdims=True))
-        self._steps = steps / np.maximum(sizes / _LONGEST_STEP, 1.0)
+        self._steps = steps / np.maximum(sizes / CONSTANTS.search_step, 1.0)
         return Step((steps * gradients).sum(axis=1), 0.0)
 
     def move(self, share: Value) -> None:
@@ -111,7 +108,7 @@ class _Fits:
 
 def _pull(guess: Array, covariance: Array, placed: Absolute | None) -> tuple[Array, Array]:
     """The mean and the information of a weak prior."""
-    information = np.diag([0.0, 0.0, _PULL_SIGMA_THETA**-2])
+    information = np.diag([0.0, 0.0, CONSTANTS.search_sigma_theta**-2])
     if placed is None or placed.position is None:
         information[:2, :2] = np.linalg.inv(
             covariance[:2, :2] + CONSTANTS.frame_variance * np.eye(2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_slam_ros.core.config.sensors import Landmarks
+from mhe_slam_ros.core.config.sensors import LandmarkParameters
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import LandmarkId
 from mhe_slam_ros.io.messages.detections import (
@@ -27,7 +27,7 @@ def is_cloud(message: Any) -> bool:
     return hasattr(message, "point_step") and hasattr(message, "fields")
 
 
-def read_cloud(cloud: Any, landmarks: Landmarks) -> list[Detections]:
+def read_cloud(cloud: Any, landmarks: LandmarkParameters) -> list[Detections]:
     count = int(cloud.height) * int(cloud.width)
     if count == 0:
         return []

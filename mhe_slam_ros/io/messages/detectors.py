@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mhe_slam_ros.core.config.sensors import Landmarks
+from mhe_slam_ros.core.config.sensors import LandmarkParameters
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.io.messages.detections import (
@@ -27,7 +27,7 @@ _DRAWING_TYPES = (4, 5, 6, 7, 8, 9, 11)  # lines, lists and labels: the pose is 
 
 
 class DetectorReader:
-    def __init__(self, landmarks: Landmarks, notes: Notes) -> None:
+    def __init__(self, landmarks: LandmarkParameters, notes: Notes) -> None:
         self._landmarks = landmarks
         self._notes = notes
         self._layouts = layouts(landmarks.fields)

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, compose, lever
 from mhe_slam_ros.core.solve.joint import invariant
 from mhe_slam_ros.core.solve.joint.invariant import POINT, POSE
 from mhe_slam_ros.core.window.motion import Motion
 
 _ROWS_AT_ONCE = 64  # of a covariance update, so that the product stays in the cache
-_SLIGHT_TURN = 0.01  # radians; below, the second order is far below any noise
 
 
 class ArrivalCost:
@@ -128,7 +128,7 @@ class ArrivalCost:
 
         # That is true to first order. A landmark that followed only a part of the turn is off by
         # up to the turn times its shift, and later sightings must be able to put that right.
-        if abs(turn := step[self.heading]) > _SLIGHT_TURN:
+        if abs(turn := step[self.heading]) > CONSTANTS.slight_turn:
             points = self.landmark_entries(self.landmarks)
             shifts = (shift[points].reshape(-1, 2) ** 2).sum(axis=1)
             covariance[points, points] += turn**2 * shifts.repeat(2)

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from mhe_slam_ros.core.solve.joint.rows import Rows
+from mhe_slam_ros.core.solve.joint.rows import SightingRows
 
 
-def seen_together(sightings: Rows) -> set[int]:
+def seen_together(sightings: SightingRows) -> set[int]:
     """The landmarks that last fitted, and others that did since all of those came into view."""
     ticks, slots = (sightings[name][sightings["admitted"]] for name in ("tick", "slot"))
     if not len(ticks):

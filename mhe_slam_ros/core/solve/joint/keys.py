@@ -13,12 +13,12 @@ from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.map.submaps import Submaps
 from mhe_slam_ros.core.solve.joint.mapping import Mapping
 from mhe_slam_ros.core.solve.joint.problem import Problem
-from mhe_slam_ros.core.solve.joint.smoother import NEVER, Smoother
+from mhe_slam_ros.core.solve.joint.smoother import NEVER, JointWindow
 from mhe_slam_ros.core.window.readings import Sightings
 
 
 class Keys:
-    def __init__(self, smoother: Smoother, mapping: Mapping, landmark_map: LandmarkMap) -> None:
+    def __init__(self, smoother: JointWindow, mapping: Mapping, landmark_map: LandmarkMap) -> None:
         self._smoother, self._mapping, self._map = smoother, mapping, landmark_map
 
     def select(self, sightings: Sightings) -> Mask:
@@ -33,7 +33,7 @@ class Keys:
             ranges if sensor.model.has_range else sensor.typical_range
         )
         chosen = ~is_key
-        if len(slots) > 2 * CONSTANTS.keys_in_view:
+        if len(slots) > CONSTANTS.crowded_view:
             # A new landmark stays in view longest, and has lost no correlation yet.
             is_short = 2 * is_key.sum() < CONSTANTS.keys_in_view
             chosen = _spread(points, is_key, chosen & (is_short | ~is_mapped))
@@ -84,7 +84,7 @@ class Keys:
         smoother, arrival, spare = (
             self._smoother,
             self._smoother.arrival,
-            4 * CONSTANTS.keys_in_view,
+            CONSTANTS.keys_retired,
         )
         if len(arrival.landmarks) < CONSTANTS.max_keys - spare:
             return

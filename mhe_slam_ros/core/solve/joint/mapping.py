@@ -11,24 +11,22 @@ from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.faults.vote import Tally
 from mhe_slam_ros.core.geometry import Array, Indices
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
-from mhe_slam_ros.core.solve.joint.placement import AGREEMENT, Placement, Views, consensus, place
+from mhe_slam_ros.core.solve.joint.placement import AGREEMENT, KeyFit, Views, consensus, place
 from mhe_slam_ros.core.solve.joint.problem import Problem
-from mhe_slam_ros.core.solve.joint.smoother import Smoother
+from mhe_slam_ros.core.solve.joint.smoother import JointWindow
 from mhe_slam_ros.core.solve.joint.tracking import Tracking
-
-_AGREEING_TO_MOVE = 2 * CONSTANTS.repeats  # sightings, to move an established landmark
 
 
 class Newcomer(NamedTuple):
     slot: int
     rows: Indices  # of the smoother's sightings
-    placement: Placement
+    placement: KeyFit
     aliases: list[int]
 
 
 class Mapping:
     def __init__(
-        self, smoother: Smoother, tracking: Tracking, landmark_map: LandmarkMap, notices: Notices
+        self, smoother: JointWindow, tracking: Tracking, landmark_map: LandmarkMap, notices: Notices
     ) -> None:
         self._smoother, self._tracking, self._map = smoother, tracking, landmark_map
         self._notices = notices
@@ -105,7 +103,7 @@ class Mapping:
         if slot in smoother.arrival.landmarks:
             if not self._is_outvoted(slot, support, rows):
                 return None
-            needed = max(needed, min(support + 1, _AGREEING_TO_MOVE))
+            needed = max(needed, min(support + 1, CONSTANTS.agreeing_to_move))
         if len(rows) < needed:
             return None
 
@@ -124,7 +122,10 @@ class Mapping:
             return None
         aliases = self._standing_there(slot, rows[agreeing], placement)
         # They may be that landmark's, misread: never enough to move this one, and slow to map it.
-        if aliases and (slot in smoother.arrival.landmarks or agreeing.sum() < needed + 2):
+        if aliases and (
+            slot in smoother.arrival.landmarks
+            or agreeing.sum() < needed + CONSTANTS.alias_sightings
+        ):
             return None
         return Newcomer(slot, rows[agreeing], placement, aliases)
 
@@ -140,13 +141,15 @@ class Mapping:
             return True
         # Against an established landmark, something else must vouch for the pose.
         is_confirmed = sightings["admitted"][sightings["slot"] == slot].any()
-        others = sightings["admitted"] & (sightings["tick"] >= smoother.newest - _AGREEING_TO_MOVE)
+        others = sightings["admitted"] & (
+            sightings["tick"] >= smoother.newest - CONSTANTS.agreeing_to_move
+        )
         is_vouched = tracking.is_held_in_place() or others.any()
         if slot in tracking.aliases.slots:
-            tally = Tally(_AGREEING_TO_MOVE - 1, against)
+            tally = Tally(CONSTANTS.agreeing_to_move - 1, against)
         return bool(tally.is_outvoted and is_vouched and not is_confirmed)
 
-    def _standing_there(self, slot: int, rows: Indices, placement: Placement) -> list[int]:
+    def _standing_there(self, slot: int, rows: Indices, placement: KeyFit) -> list[int]:
         """Other landmarks that these sightings fit, and that were not seen in the same ticks."""
         arrival, sightings = self._smoother.arrival, self._smoother.rows
         meanwhile = sightings["admitted"] & np.isin(sightings["tick"], sightings["tick"][rows])
@@ -180,7 +183,9 @@ class Mapping:
         elif len(arrival.landmarks) >= CONSTANTS.max_keys:
             return False
         # A prior that is loose enough to count for nothing.
-        variance = CONSTANTS.looseness * placement.distance**2 + 100 * placement.covariance.trace()
+        variance = CONSTANTS.looseness * (
+            placement.distance**2 + CONSTANTS.looseness * placement.covariance.trace()
+        )
         arrival.add_landmark(slot, placement.position, variance * np.eye(2))
         smoother.note_landmark(slot)
         self._tracking.aliases.add(slot, aliases)

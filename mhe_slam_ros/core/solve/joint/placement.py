@@ -33,14 +33,17 @@ class Views(NamedTuple):
         return to_relative @ self.covariance @ to_relative.T
 
 
-class Placement:
+class KeyFit:
     """Least squares over one landmark, with the errors of the poses as correlated noise."""
 
     def __init__(self, model: Model, views: Views, guess: Array) -> None:
         self._model, self._views, self._relative = model, views, views.relative_covariance()
         self.position = guess
         try:
-            self.is_solved = bool(minimise(self, 0.1, CONSTANTS.iterations // 2).size < 0.1)
+            self.is_solved = bool(
+                minimise(self, CONSTANTS.small_gain, CONSTANTS.iterations // 2).size
+                < CONSTANTS.small_gain
+            )
         except np.linalg.LinAlgError:
             self.is_solved = False
         self.sensors = sensor_poses(views.poses, views.data)[:, :2]
@@ -92,13 +95,13 @@ def consensus(model: Model, views: Views) -> tuple[Array, Mask] | None:
     return guesses[best], squared[best] < AGREEMENT
 
 
-def place(model: Model, views: Views, guess: Array, agreeing: Mask) -> Placement | None:
+def place(model: Model, views: Views, guess: Array, agreeing: Mask) -> KeyFit | None:
     """The landmark as the `agreeing` sightings have it, or None while they leave it open."""
     entries, kind = np.repeat(agreeing, 3), model.sensor.model
     views = Views(
         views.data[agreeing], views.poses[agreeing], views.covariance[entries][:, entries]
     )
-    fit = Placement(model, views, guess)
+    fit = KeyFit(model, views, guess)
     freedom = len(views.poses) * len(kind.noise) - 2
     if not (fit.is_solved and fit.cost <= AGREEMENT + 4 * freedom):
         return None
@@ -111,11 +114,11 @@ def place(model: Model, views: Views, guess: Array, agreeing: Mask) -> Placement
     return fit if kind.has_direction or not _has_mirror_image(model, views, fit) else None
 
 
-def _has_mirror_image(model: Model, views: Views, fit: Placement) -> bool:
+def _has_mirror_image(model: Model, views: Views, fit: KeyFit) -> bool:
     """Whether the ranges would also fit a landmark on the other side of the path."""
     centre = fit.sensors.mean(axis=0)
     across = np.linalg.eigh((fit.sensors - centre).T @ (fit.sensors - centre))[1][:, 0]
-    image = Placement(model, views, fit.position - 2 * across * (across @ (fit.position - centre)))
+    image = KeyFit(model, views, fit.position - 2 * across * (across @ (fit.position - centre)))
     if not image.is_solved:
         return True
     apart = image.position - fit.position

@@ -19,11 +19,9 @@ from mhe_slam_ros.core.schemes.base import FULL
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, SolveError, Step, Terms, minimise
 from mhe_slam_ros.core.solve.joint import invariant
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
-from mhe_slam_ros.core.solve.joint.rows import Rows, sensor_poses
+from mhe_slam_ros.core.solve.joint.rows import SightingRows, sensor_poses
 
 GATE = CONSTANTS.gate_sigmas**2
-_SMALL_STEP = 0.03  # metres or radians; what is left after such a step, the next tick deals with
-_SIGHT_MARGIN = 1.25  # on `landmarks.max_range`, which users guess
 
 
 class Model(NamedTuple):
@@ -34,7 +32,7 @@ class Model(NamedTuple):
     odometry: Factor
 
 
-def unknowns(arrival: ArrivalCost, rows: Rows, poses: int) -> tuple[Indices, Indices]:
+def unknowns(arrival: ArrivalCost, rows: SightingRows, poses: int) -> tuple[Indices, Indices]:
     """The arrival cost's entries that take part, and each sighting's five columns.
 
     The columns are the window's `poses`, then earlier poses, then landmarks.
@@ -70,7 +68,7 @@ class Problem:
         poses: Array,
         steps: Array,
         absolutes: Callable[[Array], Array],
-        rows: Rows,
+        rows: SightingRows,
     ) -> None:
         self.rows = rows
         self._model, self._arrival, self._count = model, arrival, len(poses)
@@ -105,8 +103,8 @@ class Problem:
         With `vouched`, sightings that are marked as admitted start at full weight however far off.
         """
         self._vouched = vouched
-        last = minimise(self, _SMALL_STEP)
-        if last.size >= _SMALL_STEP and last.gain > 4 * GATE:
+        last = minimise(self, CONSTANTS.small_step)
+        if last.size >= CONSTANTS.small_step and last.gain > (2 * CONSTANTS.gate_sigmas) ** 2:
             raise SolveError("the window's problem does not converge")
         if vouched:
             self.rows["admitted"] &= self._squared <= GATE
@@ -187,7 +185,7 @@ class Problem:
         jacobians = np.column_stack([-offsets, np.zeros(len(states)), offsets]) / distances[:, None]
         variances = np.einsum("ni,nij,nj->n", jacobians, covariances, jacobians)
         return np.fmax(
-            (distances - _SIGHT_MARGIN * self._model.sensor.reach[1]) / variances**0.5, 0.0
+            (distances - CONSTANTS.sight_margin * self._model.sensor.reach[1]) / variances**0.5, 0.0
         )
 
     def _without_sightings(self) -> NormalEquations:

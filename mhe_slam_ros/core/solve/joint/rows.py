@@ -24,10 +24,10 @@ ROW = np.dtype(
     ],
     align=True,
 )
-Rows = NDArray[np.void]
+SightingRows = NDArray[np.void]
 
 
-def rows_of(sightings: Sightings, places: Indices, entries: dict[int, int]) -> Rows:
+def rows_of(sightings: Sightings, places: Indices, entries: dict[int, int]) -> SightingRows:
     rows, slots = np.zeros(len(places), ROW), [sightings.slots[place] for place in places.tolist()]
     rows["tick"] = rows["due"] = sightings.tick
     rows["serial"], rows["place"], rows["slot"] = sightings.serial, places, slots

@@ -15,11 +15,9 @@ from mhe_slam_ros.core.models.landmarks import LandmarkModel
 from mhe_slam_ros.core.solve.find_pose import PoseFinder
 from mhe_slam_ros.core.solve.joint import invariant
 from mhe_slam_ros.core.solve.joint.problem import Problem
-from mhe_slam_ros.core.solve.joint.smoother import Smoother
+from mhe_slam_ros.core.solve.joint.smoother import JointWindow
 from mhe_slam_ros.core.window.motion import Motion
 from mhe_slam_ros.core.window.readings import Absolute, AnchorSighting
-
-_MAJORITY = 0.7
 
 
 class Match(NamedTuple):
@@ -34,15 +32,15 @@ def is_enough(model: LandmarkModel, slots: Indices) -> bool:
     return len(times) > needed or sum(count >= CONSTANTS.repeats for count in times) >= needed
 
 
-class Search:
-    def __init__(self, config: Config, smoother: Smoother) -> None:
+class KeySearch:
+    def __init__(self, config: Config, smoother: JointWindow) -> None:
         self._smoother = smoother
         self._finder = PoseFinder(config)
         self._period = 1 / config.frequency
 
     def find(self, problem: Problem, rows: Indices) -> Match | None:
         """From those of the smoother's sightings."""
-        rows = rows[-2 * CONSTANTS.keys_in_view :]
+        rows = rows[-CONSTANTS.match_sightings :]
         match = self._fit(problem, rows)
         if match is None and len(rows):
             # While a wheel slips, odometry cannot tie one view to the next.
@@ -82,7 +80,7 @@ class Search:
             readings.append(AnchorSighting(*seen, (place[0], place[1]), inf, variance, offset))
 
         found = self._finder.find(readings, smoother.poses[-1], problem.newest_covariance)
-        if found is None or not found.is_certain or found.agreeing.mean() < _MAJORITY:
+        if found is None or not found.is_certain or found.agreeing.mean() < CONSTANTS.majority:
             return None
         agreeing = rows[found.agreeing]
         if not is_enough(sensor.model, agreeing["slot"]) or agreeing["tick"].max() < arrival.tick:

@@ -17,7 +17,7 @@ from mhe_slam_ros.core.models.sensor import Sensor
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Terms
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
 from mhe_slam_ros.core.solve.joint.problem import GATE, Model, Problem, add_absolutes, unknowns
-from mhe_slam_ros.core.solve.joint.rows import ROW, Rows, rows_of
+from mhe_slam_ros.core.solve.joint.rows import ROW, SightingRows, rows_of
 from mhe_slam_ros.core.solve.joint.turn_noise import TurnNoise
 from mhe_slam_ros.core.solve.pose_terms import PoseTerms
 from mhe_slam_ros.core.window.motion import Motion
@@ -26,7 +26,7 @@ from mhe_slam_ros.core.window.readings import Sightings, Tick, Window, factor_ro
 NEVER = 2**53
 
 
-class Smoother:
+class JointWindow:
     """`poses` starts at `arrival.tick`, which after a relocation is later than the window does.
 
     A sighting that leaves the window unused is kept, with its pose, in case it places a landmark.
@@ -39,7 +39,7 @@ class Smoother:
         self.model = Model(sensor, sighting, Factor.odometry(config.compile))
         self.arrival = ArrivalCost()
         self.poses = np.zeros((0, 3))
-        self.rows: Rows = np.zeros(0, ROW)
+        self.rows: SightingRows = np.zeros(0, ROW)
         self.support: Counter[int] = Counter()
         self.against: Counter[int] = Counter()
         # For each submap: the tick of its origin, and the keys that were in view then.

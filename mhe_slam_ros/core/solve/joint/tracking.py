@@ -14,17 +14,17 @@ from mhe_slam_ros.core.schemes.base import GUESS_COVARIANCE
 from mhe_slam_ros.core.solve.joint.aliases import Aliases
 from mhe_slam_ros.core.solve.joint.components import Components
 from mhe_slam_ros.core.solve.joint.problem import Problem
-from mhe_slam_ros.core.solve.joint.search import Match, Search, is_enough
-from mhe_slam_ros.core.solve.joint.smoother import Smoother
+from mhe_slam_ros.core.solve.joint.search import KeySearch, Match, is_enough
+from mhe_slam_ros.core.solve.joint.smoother import JointWindow
 
 
 class Tracking:
     """`loose` lists the landmarks mapped from a pose that is only a guess; they move with it."""
 
-    def __init__(self, config: Config, smoother: Smoother, notices: Notices) -> None:
+    def __init__(self, config: Config, smoother: JointWindow, notices: Notices) -> None:
         self._smoother, self._notices = smoother, notices
         notices.count("relocations", 0)
-        self._search = Search(config, smoother)
+        self._search = KeySearch(config, smoother)
         self.components, self.aliases = Components(), Aliases()
         self.is_guess = False
         self.loose: set[int] = set()
@@ -110,7 +110,7 @@ class Tracking:
         slots = self._smoother.rows["slot"][found.rows]
         is_sure = ~np.isin(slots, list(self.aliases.slots))
         # However it came about, a crowd of landmarks that agree is not misread.
-        is_crowd = len(set(slots.tolist())) > CONSTANTS.repeats
+        is_crowd = len(set(slots.tolist())) >= CONSTANTS.crowd
         return (
             self.is_guess
             or is_crowd
@@ -177,9 +177,9 @@ class Tracking:
         # One bearing or range fits almost any guess, so those get longer to find the pose.
         is_patient = (
             smoother.model.sensor.model.sightings_to_fix > 1
-            and self._waited < 5 * CONSTANTS.guess_patience
+            and self._waited < CONSTANTS.weak_guess_patience
         )
-        if is_patient or np.median(surprises) > 4.0:
+        if is_patient or np.median(surprises) > CONSTANTS.guess_fit_sigmas**2:
             return problem
         self.reset(is_guess=False)
         return smoother.solve()

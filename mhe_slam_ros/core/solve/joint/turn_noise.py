@@ -10,14 +10,11 @@ from __future__ import annotations
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.window.motion import Motion
 
-_STRETCH = 1.0  # radians of turning over which one correction is measured
-_MEMORY = 0.98  # of each stretch, so that a change of floor is followed
-
 
 class TurnNoise:
     def __init__(self, least_sigma: float) -> None:
         self._least = self.variance = least_sigma**2  # per radian
-        self._excess, self._turned = 0.0, _STRETCH
+        self._excess, self._turned = 0.0, CONSTANTS.turn_stretch
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -33,11 +30,11 @@ class TurnNoise:
         self._heading += step.theta
         self._turn += abs(step.theta)
         self._expected += step.var_theta
-        if self._turn >= _STRETCH:
+        if self._turn >= CONSTANTS.turn_stretch:
             # Twice what the stated drift explains, so that chance alone raises nothing for long.
             excess = (heading - self._heading) ** 2 - 2 * self._expected
-            self._excess = _MEMORY * self._excess + excess
-            self._turned = _MEMORY * self._turned + self._turn
+            self._excess = CONSTANTS.turn_memory * self._excess + excess
+            self._turned = CONSTANTS.turn_memory * self._turned + self._turn
             shown = self._excess / self._turned
             self.variance = (
                 shown if shown > CONSTANTS.robust_sigmas**2 * self._least else self._least

@@ -36,7 +36,7 @@ class History(NamedTuple):
         return self.theta + model.polar([self.value], ca)[0]
 
 
-class Fit(NamedTuple):
+class LandmarkFit(NamedTuple):
     position: Expr
     covariance: Expr
     cost: Expr  # before the last step
@@ -61,7 +61,7 @@ def linearise(model: LandmarkModel, history: History, landmark: Expr) -> tuple[E
 
 def fit(
     model: LandmarkModel, history: History, start: Expr, arrival: tuple[Expr, Expr], iterations: int
-) -> Fit:
+) -> LandmarkFit:
     """`arrival` is the information and the mean of what has left the window."""
     costs = []
 
@@ -70,4 +70,4 @@ def fit(
         costs.append(cost)
         return hessian, gradient
 
-    return Fit(*unrolled(terms, start, arrival, iterations), costs[-1])
+    return LandmarkFit(*unrolled(terms, start, arrival, iterations), costs[-1])

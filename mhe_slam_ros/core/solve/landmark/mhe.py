@@ -32,10 +32,9 @@ from mhe_slam_ros.core.kernels.symbolic import (
 from mhe_slam_ros.core.models.landmarks import LandmarkModel
 from mhe_slam_ros.core.models.losses import cauchy_weight
 from mhe_slam_ros.core.solve.landmark import gate
-from mhe_slam_ros.core.solve.landmark.history import Fit, History, fit, linearise
+from mhe_slam_ros.core.solve.landmark.history import History, LandmarkFit, fit, linearise
 from mhe_slam_ros.core.solve.landmark.viewpoint import Viewpoint
 
-_MAX_ROUNDS = 10  # of comparisons; in a longer window, not every pair meets
 _FAR_OFF = (2 * CONSTANTS.gate_sigmas) ** 2  # squared sigmas that only a wrong start explains
 _SOLVE = Layout(position=2, arrival_information=3, arrival_mean=2, needs_start=1)
 
@@ -94,7 +93,7 @@ class LandmarkMhe:
 
     def _solve(
         self, record: Fields, sightings: History, is_ready: Expr, context: Expr
-    ) -> tuple[Fit, Expr]:
+    ) -> tuple[LandmarkFit, Expr]:
         """One Gauss-Newton step from the last solution, and whether the gate has given a new one.
 
         While a landmark hardly moves, the window's terms are as they were, and the last Hessian
@@ -117,7 +116,7 @@ class LandmarkMhe:
         )
         position = ca.if_else(is_full, position, quick.position)
         covariance = ca.if_else(is_full, covariance, quick.covariance)
-        return Fit(position, covariance, quick.cost), is_informative
+        return LandmarkFit(position, covariance, quick.cost), is_informative
 
     def _full_step(self) -> Callable[..., list[Expr]]:
         """The gate where a start is needed, then a step with the whole window relinearised."""
@@ -157,7 +156,7 @@ class LandmarkMhe:
         variance, *columns = ca.horzsplit(table)
         # Each round pairs every row with the one `shift` further on, so each pair meets once.
         nearest = []
-        for shift in range(1, min(count // 2, _MAX_ROUNDS) + 1):
+        for shift in range(1, min(count // 2, CONSTANTS.redundancy_rounds) + 1):
             on = [(index + shift) % count for index in range(count)]
             nearest.append(sum(ca.fabs(key - key[on]) for key in columns))
         worth = (reduce(ca.fmin, nearest) + 1e-9) ** 2 / variance
