@@ -67,6 +67,20 @@ def test_observations_of_one_stamp_stay_together_across_blocks(log):
     assert [id for m in seen for id in m.ids] == list(range(5107))
 
 
+def test_a_fix_carries_the_sigmas_of_its_row(log):
+    rows = "t,x,y,theta,sigma_xy [cm],sigma_theta\n0,1,2,0.5,250,\n1,,,,9,9\n2,1,2,,,0.1\n"
+    (log / "pose.csv").write_text(rows)
+    fixes = [each for each in opened(log).measurements() if isinstance(each, Fix)]
+    assert fixes == [Fix(0, 1, 2, 0.5, 2.5), Fix(2, 1, 2, sigma_theta=0.1)]
+
+
+def test_a_log_opens_whatever_its_sigmas_hold(log):
+    (log / "pose.csv").write_text("t,x,y,theta,sigma_xy\n0,1,2,0.5,good\n")
+    recording = opened(log)
+    assert Fix(0, 1, 2, 0.5) in recording.measurements()
+    assert "sigma_xy" in recording.warnings[0] and "row 2" in recording.warnings[0]
+
+
 def test_what_is_not_used_is_not_read(log):
     (log / "pose.csv").write_bytes(b"\0\1\2")
     (log / "observations.csv").write_text("t,id,bearing,range\n1,1,0.5,nan\n")

@@ -29,6 +29,7 @@ from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 from mhe_slam_ros.io.tables.table import MAY_BE_EMPTY, Table, TableFile
 
 _FUSED_COLUMNS = {"full": ("x", "y", "theta"), "position": ("x", "y"), "heading": ("theta",)}
+_SIGMA_COLUMNS = {"x": "sigma_xy", "theta": "sigma_theta"}
 
 
 class Log:
@@ -118,11 +119,26 @@ def _read_fixes(path: Path, fuse: str) -> Table:
         table = replace(table, data=positions.read(("t", *names), special).data)
         table.warnings.append(f"{path}: every heading is 0, so only positions are fused")
 
+    table = _with_sigmas(file, table, names)
     if "x" in names:
         for block in table.data.blocks():
             for row in block[np.isnan(block[:, 1]) != np.isnan(block[:, 2])][:1]:
                 raise InputError(f"{path}, row {row[-1]:.0f}: a position needs both x and y")
     return table
+
+
+def _with_sigmas(file: TableFile, table: Table, names: tuple[str, ...]) -> Table:
+    """The fixes with the sigmas that their sensor reports. A log is never refused for those."""
+    sigmas = [sigma for name, sigma in _SIGMA_COLUMNS.items() if name in names and file.has(sigma)]
+    if not sigmas:
+        return table
+    again = TableFile(table.path, ("t", "x", "y", "theta"))
+    try:
+        read = again.read(("t", *names, *sigmas), dict.fromkeys((*names, *sigmas), MAY_BE_EMPTY))
+    except InputError as error:
+        table.warnings.append(f"{error}; so no fix has a sigma of its own")
+        return table
+    return replace(table, data=read.data)
 
 
 def _is_orientation_unset(file: TableFile, table: Table) -> bool:
@@ -162,9 +178,10 @@ def _odometry(table: Table) -> Iterator[Measurement]:
 
 def _fixes(table: Table) -> Iterator[Measurement]:
     columns = [Fix._fields.index(name) for name in table.data.names[1:-1]]
+    measured = [1 + place for place, column in enumerate(columns) if column < 4]
     for block in table.data.blocks():
-        block = block[~np.isnan(block[:, 1:-1]).all(axis=1)]
-        fields = np.full((len(block), 4), None)
+        block = block[~np.isnan(block[:, measured]).all(axis=1)]
+        fields = np.full((len(block), 6), None)
         fields[:, [0, *columns]] = np.where(np.isnan(block[:, :-1]), fields[:, :1], block[:, :-1])
         yield from starmap(Fix, fields.tolist())
 

@@ -35,8 +35,8 @@ UNITS: dict[str, dict[str, float]] = {
     **{name: {} for name in ("id", "status", "child_frame_id", *QUATERNION)},
     "v": _per_second(_METRES) | {"km/h": 1 / 3.6},
     "omega": _per_second(_RADIANS),
-    **dict.fromkeys(("x", "y", "range", "bound"), _METRES),
-    **dict.fromkeys(("theta", "bearing"), _RADIANS),
+    **dict.fromkeys(("x", "y", "range", "bound", "sigma_xy"), _METRES),
+    **dict.fromkeys(("theta", "bearing", "sigma_theta"), _RADIANS),
 }
 # Other names, with `_` for every dot, slash and space. Of two columns, the one with the lower rank
 # is read, and a column's own name has rank 0. So a message's stamp beats its time of arrival.
