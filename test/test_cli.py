@@ -136,6 +136,10 @@ def test_a_map_from_a_start_frame_breaks_no_bound_of_a_later_run(log, capsys):
     assert "frame of a start pose" in summary["warnings"][0]
     assert np.isinf(table("out/landmarks.csv", 3)).all()
 
+    again("anchors_file=site.map", "pose.fuse=none", "map_file=among.map")
+    summary, _ = again("anchors_file=among.map")
+    assert "frame of a start pose" in summary["warnings"][0]
+
 
 @pytest.mark.parametrize(
     ("name", "sensor", "delay"),

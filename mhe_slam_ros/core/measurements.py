@@ -80,3 +80,7 @@ class Anchor:
     x: float
     y: float
     bound: float = 0.0
+
+
+class StartFrameAnchor(Anchor):
+    """An anchor in the frame of some run's first pose, and so is any map made among them."""

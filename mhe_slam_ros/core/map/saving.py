@@ -14,7 +14,7 @@ from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimate import SavedMap
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.map.snapshot import snapshot
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.measurements import Array, StartFrameAnchor
 from mhe_slam_ros.core.sets import polygon
 
 # These names and shapes are the map file's format.
@@ -42,7 +42,8 @@ def export_arrays(landmark_map: LandmarkMap) -> dict[str, Array]:
     variances = np.maximum(anchors.covariances[:, 0, 0], 1e-12)
     arrays["covariance"][rows] = variances[:, None] * (1.0, 0.0, 1.0)
     arrays["sides"][rows] = polygon.circle(np.where(is_bounded, anchors.bounds, 0.0))[:, None]
-    if landmark_map.in_start_frame:
+    has_start_anchors = any(isinstance(one, StartFrameAnchor) for one in landmark_map.anchors)
+    if landmark_map.in_start_frame or has_start_anchors:
         arrays[_IN_START_FRAME], arrays["is_cut"] = arrays["is_cut"], 0 * arrays["is_cut"]
     return arrays
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
-from mhe_slam_ros.core.measurements import Anchor, LandmarkId
+from mhe_slam_ros.core.measurements import Anchor, LandmarkId, StartFrameAnchor
 from mhe_slam_ros.io.maps.map_file import is_in_start_frame, is_map_file, load_map
 from mhe_slam_ros.io.tables.header import Header
 from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
@@ -117,9 +117,10 @@ def _from_map(path: Path, warnings: list[str], with_fixes: bool) -> list[Anchor]
             "With no fixes, set 'pose.fuse: none'. With fixes, give it as 'map_file', which moves "
             "it into their frame"
         )
+    kind = StartFrameAnchor if is_in_start_frame(saved) and not with_fixes else Anchor
     rows = zip(landmarks.ids, landmarks.positions.tolist(), bounds, strict=True)
     return [
-        Anchor(landmark, x, y, bound)
+        kind(landmark, x, y, bound)
         for (landmark, (x, y), bound), status in zip(rows, landmarks.status, strict=True)
         if status not in _UNUSABLE
     ]
