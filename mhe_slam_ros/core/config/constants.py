@@ -75,7 +75,7 @@ class Constants:
 
     # The pose set.
     ticks_to_a_fix: int = 3  # a fix further from a sighting tells no more than the pose set
-    slices: int = 32  # of heading; with more, bounds shrink by a few percent at most
+    slices: int = 48  # of heading; with more, bounds shrink by less than one percent
     directions: int = 24  # of a slice's polygon, which then lies within 1 % of a circle
     cuts_per_tick: int = 12  # by anchors or landmarks; further ones cost time and cut little
     quorum: int = 4  # sightings in a cut for each outlier and one more; more gain nothing
