@@ -249,7 +249,7 @@ def test_the_experiment_takes_no_nan_for_a_bound_that_holds(monkeypatch):
         assert measures(run_trial(plan))["bounds_broken"] == 30
     monkeypatch.setattr(Estimator, "landmarks", lost_landmarks)
     figures = measures(run_trial(plan))
-    assert figures["bounds_broken"] > 0 and np.isnan(figures["map_rmse"])
+    assert figures["bounds_broken"] > 0 and not np.isfinite(figures["map_rmse"])
 
 
 def test_the_experiment_says_when_it_had_no_bound_to_check():

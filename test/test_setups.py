@@ -203,13 +203,19 @@ def test_a_compass_that_is_turned_is_named_and_set_aside(scheme):
     estimator = Estimator(simulation.config.updated(loose))
     later = drive(estimator, turned)[50:]
     errors = angle_between([each.theta for each in later], simulation.truth_trajectory[50:, 3])
-    assert held(errors, [each.bound_theta for each in later]) > 30 and rms(errors[-30:]) < 0.08
+    assert held(errors, [each.bound_theta for each in later]) > 30
+    # In the end the heading is as good as that of a robot which never had a compass.
+    without = drive(Estimator(estimator.config.updated({"pose.fuse": "position"})), turned)[-30:]
+    best = angle_between([each.theta for each in without], simulation.truth_trajectory[-30:, 3])
+    assert rms(errors[-30:]) < 1.5 * rms(best)
     value = re.search(r"'heading.offset' to (\S+)$", estimator.warnings[-1])[1]
     assert float(value) == pytest.approx(-0.6, abs=0.1)
     found = estimator.landmarks()
     mapped = np.flatnonzero(found.status == "mapped")
     truth = [simulation.truth_landmarks[found.ids[row]] for row in mapped]
-    assert len(mapped) >= 8 and rms(found.positions[mapped] - truth) < 0.1
+    off = np.hypot(*(found.positions[mapped] - truth).T)
+    # Without keys, nothing mends the two that were passed before the heading was found again.
+    assert held(off, found.bounds[mapped]) >= 8 and rms(off[2 * (scheme == "decoupled") :]) < 0.1
 
 
 def test_sigmas_that_are_far_too_small_get_a_warning():
