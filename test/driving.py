@@ -7,6 +7,7 @@ import numpy as np
 from mhe_slam_ros import Estimator, Landmarks
 from mhe_slam_ros.core.window.odometry import SAME_STAMP
 from mhe_slam_ros.sim import simulate
+from mhe_slam_ros.sim.clock import tick_at
 
 
 def drive(estimator, measurements, delay=lambda measurement: 0.0):
@@ -133,5 +134,8 @@ def run_simulated(scenario="circle", seed=0, parameters=None, **options):
     simulation = simulate(scenario, seed, **options)
     with Estimator(simulation.config.updated(parameters or {}), simulation.anchors) as estimator:
         estimates = drive(estimator, simulation.measurements())
-    truth = simulation.truth_trajectory[:, 1:], simulation.truth_landmarks
-    return Outcome(estimator, estimates, estimator.landmarks(), *truth)
+    # A fault of timing can put off the first tick, and add ticks after the truth has ended.
+    first = tick_at(next(simulation.ticks()).odometry.stamp)
+    poses = simulation.truth_trajectory[first:, 1:]
+    estimates = estimates[: len(poses)] if simulation.options.faults else estimates
+    return Outcome(estimator, estimates, estimator.landmarks(), poses, simulation.truth_landmarks)

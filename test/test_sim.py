@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import math
+import shlex
 
 import numpy as np
 import pytest
@@ -197,6 +198,155 @@ def test_a_carried_robot_jumps_unnoticed_and_finds_back():
     assert np.hypot(*simulation.truth_trajectory[-1, 1:3]) == pytest.approx(5, abs=0.2)
 
 
+def ranged(*faults, **options):
+    options = {"model": "range_bearing", "duration": 4} | options
+    return simulate("circle", faults=faults, **options)
+
+
+def exact_and_faulty(*faults, **options):
+    """Stamps and IDs, then the bearings and ranges without and with the faults."""
+    clean, faulty = (sightings(ranged(*each, noise="none", **options)) for each in ((), faults))
+    assert list(clean) == list(faulty)
+    return (np.array(list(rows)).T for rows in (clean, clean.values(), faulty.values()))
+
+
+def test_a_flag_and_its_kind_of_fault_give_one_run():
+    flags = ranged(
+        outage=(0, 1),
+        fix_jump=(1, 1, 2, 3),
+        wheel_slip=(1, 2, 0.5),
+        moved_landmark=(2, 3, 0.1, 0.2),
+        carried=(3, 1, 0, 1),
+    )
+    texts = ranged(
+        "outage seconds=1",
+        "fix_offset 2 3 start=1 seconds=1",
+        "wheel_slip 0.5 seconds=2 start=1",
+        "moved 3 0.1 0.2 start=2",
+        "carried 1 0 1 start=3",
+    )
+    assert [tick[:4] for tick in flags.ticks()] == [tick[:4] for tick in texts.ticks()]
+    assert sightings(flags) == sightings(texts) != sightings(ranged())
+
+
+def test_odometry_in_bursts_is_stamped_on_arrival(tmp_path):
+    write_log(ranged("odometry_bursts 4 start=0.1 seconds=0.6", duration=0.8), tmp_path)
+    odometry = read(tmp_path, "odometry")
+    assert list(odometry[:, 0]) == [0, 0.4, 0.401, 0.402, 0.403, 0.6, 0.601, 0.7]
+    clean = np.array(column(ranged(duration=0.8), "odometry"))
+    assert odometry[:, 1:] == pytest.approx(clean[:, 1:], abs=1e-6)
+
+
+def test_odometry_can_be_scaled():
+    clean, faulty = ranged(), ranged("odometry_scale 1.1 0.8")
+    before, after = (steps(np.array(column(each, "odometry"))) for each in (clean, faulty))
+    assert after[0] == pytest.approx(1.1 * before[0])
+    assert after[1] == pytest.approx(0.8 * before[1])
+    assert sightings(faulty) == sightings(clean)
+
+
+def test_a_parked_robot_stands_still_and_then_ends_its_laps():
+    clean = simulate("corridor", laps=1.1, noise="none")
+    parked = simulate("corridor", laps=1.1, noise="none", faults="parked start=1 seconds=20")
+    assert np.array_equal(
+        np.delete(parked.truth_trajectory, range(10, 210), 0)[:, 1:], clean.truth_trajectory[:, 1:]
+    )
+    standing = list(ranged("parked start=1").ticks())[10:]
+    assert len({(tick.truth, tick.odometry[1:]) for tick in standing}) == 1
+    assert len({tick.fix.x for tick in standing}) == 30
+
+
+def test_a_heading_offset_turns_the_fixes_and_leaves_their_places():
+    clean, faulty = (column(each, "fix") for each in (ranged(), ranged("heading_offset 2 start=1")))
+    assert [fix[:3] for fix in clean] == [fix[:3] for fix in faulty]
+    turns = [wrap(after.theta - before.theta) for before, after in zip(clean, faulty, strict=True)]
+    assert turns == pytest.approx([0] * 10 + [2] * 30)
+
+
+@pytest.mark.parametrize("delay", [2.0, -0.25])
+@pytest.mark.parametrize(("kind", "name"), [("sighting", "observations"), ("fix", "pose")])
+def test_a_wrong_clock_shifts_the_stamps_of_one_sensor(kind, name, delay, tmp_path):
+    write_log(ranged(), tmp_path / "clean")
+    write_log(ranged(f"{kind}_delay {delay}"), tmp_path / "faulty")
+    for table in ("odometry", "pose", "observations"):
+        expected = read(tmp_path / "clean", table)
+        expected[:, 0] += delay * (table == name)
+        assert read(tmp_path / "faulty", table) == pytest.approx(expected)
+    stamps = [each.stamp for each in ranged(f"{kind}_delay {delay} start=1").measurements()]
+    assert len(stamps) == 120
+    assert stamps == sorted(stamps)
+
+
+def test_ranges_can_be_scaled_and_offset_and_one_beacon_can_read_long():
+    (stamps, ids), clean, faulty = exact_and_faulty(
+        "range_offset 0.2", "range_scale 1.25", "range_offset 1 id=3 start=1 seconds=1"
+    )
+    long = (ids == 3) & (stamps >= 1) & (stamps < 2)
+    assert long.sum() == 10
+    assert faulty == pytest.approx(np.array([clean[0], 1.25 * clean[1] + 0.2 + long]))
+
+
+def test_a_share_of_the_ranges_has_spikes():
+    _, clean, faulty = exact_and_faulty("range_spikes 0.05 4", duration=30)
+    spikes = (faulty - clean)[1][faulty[1] != clean[1]]
+    assert len(spikes) / len(clean[1]) == pytest.approx(0.05, abs=0.015)
+    assert 2 <= spikes.min() < 2.2 < 3.8 < spikes.max() <= 4
+
+
+@pytest.mark.parametrize(
+    ("fault", "sign", "turn"), [("mirrored", -1, 0), ("turned_mount 3", 1, -3)]
+)
+def test_bearings_can_be_mirrored_or_turned(fault, sign, turn):
+    _, clean, faulty = exact_and_faulty(fault, mount=(0.2, 0.1, 1))
+    assert faulty == pytest.approx(np.array([wrap(sign * clean[0] + turn), clean[1]]))
+
+
+def places_seen(simulation):
+    """Where each sighting puts its landmark, as a complex number, by ID."""
+    places = {}
+    for (stamp, landmark_id), (bearing, distance) in sightings(simulation).items():
+        _, x, y, theta = simulation.truth_trajectory[round(stamp * 10)]
+        place = complex(x, y) + distance * np.exp(1j * (theta + bearing))
+        places.setdefault(landmark_id, []).append(place)
+    return places
+
+
+def test_an_anchor_rolls_and_stops():
+    simulation = ranged("parked", "moved 0 0 1 start=1 seconds=2", noise="none", anchors=5)
+    rolled = np.clip((np.arange(40) - 10) / 20, 0, 1)
+    assert places_seen(simulation)[0] == pytest.approx(6 + 1j * rolled)
+    assert simulation.truth_landmarks[0] == (6, 1)
+    assert (simulation.anchors[0].x, simulation.anchors[0].y) == (6, 0)
+
+
+def test_two_anchors_can_be_swapped():
+    simulation = ranged("swapped 0 10", noise="none", anchors=5)
+    first, second = ((anchor.x, anchor.y) for anchor in simulation.anchors[:2])
+    assert places_seen(simulation)[10][0] == pytest.approx(complex(*first)) == 6
+    assert (simulation.truth_landmarks[0], simulation.truth_landmarks[10]) == (second, first)
+
+
+def test_clutter_is_a_share_of_the_detections_and_fills_the_view():
+    clean, faulty = (sightings(ranged(*each, duration=30)) for each in ([], ["clutter 0.3"]))
+    assert clean.items() <= faulty.items()
+    false = {key[1]: faulty[key] for key in faulty.keys() - clean.keys()}
+    assert len(false) / len(faulty) == pytest.approx(0.3, abs=0.03)
+    bearings, ranges = np.array(list(false.values())).T
+    assert 0.3 <= ranges.min() < 0.5 < 1.9 < ranges.max() <= 2
+    assert abs(np.exp(1j * bearings).mean()) < 0.1
+
+
+def test_movers_move_at_their_speed_and_are_no_landmarks():
+    simulation = ranged("movers 60 0.5 start=1", noise="none")
+    tracks = [track for id, track in places_seen(simulation).items() if id >= 50 and track[1:]]
+    assert len(tracks) >= 2
+    for track in tracks:
+        assert np.median(abs(np.diff(track))) == pytest.approx(0.05, abs=1e-4)
+    assert min(stamp for stamp, id in sightings(simulation) if id >= 50) == 1
+    assert len(simulation.truth_landmarks) == 50
+    assert sightings(ranged()).items() < sightings(ranged("movers 60 0.5")).items()
+
+
 def test_the_initial_pose_can_be_wrong_or_missing():
     assert simulate("corridor", initial_pose_error=(1, 2, 3)).config.initial_pose == (1, 2, 3)
     assert simulate("corridor", no_initial_pose=True).config.initial_pose is None
@@ -214,6 +364,15 @@ def test_the_initial_pose_can_be_wrong_or_missing():
         ("circle", {"outage": (5, -1)}, "longer than 0 s"),
         ("circle", {"anchors": 51}, "there are 50"),
         ("circle", {"moved_landmark": (1, 50, 0, 0)}, "0 to 49"),
+        ("circle", {"faults": "swapped 1 50"}, "0 to 49"),
+        ("circle", {"faults": "range_scale 2 id=50"}, "0 to 49"),
+        ("circle", {"faults": [1]}, "a list of texts"),
+        ("circle", {"faults": ["mirored"]}, "unknown fault 'mirored'; there are"),
+        ("circle", {"faults": "fix_offset 1"}, "form: fix_offset DX DY"),
+        ("circle", {"faults": "mirrored id=1"}, "must have the form"),
+        ("circle", {"faults": "outage start=1 start=2"}, "must have the form"),
+        ("circle", {"faults": "clutter 10"}, "share must be a number from 0 to 0.99"),
+        ("circle", {"faults": "heading_offset nan"}, "angle must be a number"),
     ],
 )
 def test_a_bad_option_is_refused(scenario, options, cause):
@@ -224,7 +383,7 @@ def test_a_bad_option_is_refused(scenario, options, cause):
 def run_command(folder, flags):
     parser = argparse.ArgumentParser()
     command.add_arguments(parser)
-    return command.run(parser.parse_args(["circle", "--out", str(folder), *flags.split()]))
+    return command.run(parser.parse_args(["circle", "--out", str(folder), *shlex.split(flags)]))
 
 
 def test_flags_reach_the_log_and_a_new_log_leaves_nothing_of_the_old(tmp_path):
@@ -234,6 +393,12 @@ def test_flags_reach_the_log_and_a_new_log_leaves_nothing_of_the_old(tmp_path):
     run_command(tmp_path, "--duration 2 --fixes none")
     assert len(read(tmp_path, "odometry")) == 20
     assert not {"pose.csv", "anchors.csv"} & {path.name for path in tmp_path.iterdir()}
+
+
+def test_faults_add_up_on_the_command_line(tmp_path):
+    faults = "--faults 'fix_offset -1 0' 'fix_offset 0 2' --faults 'outage start=0.1'"
+    run_command(tmp_path, f"--duration 1 --noise none {faults}")
+    assert read(tmp_path, "pose")[:, :3].tolist() == [[0, 4, 2]]
 
 
 def test_a_recording_is_never_overwritten(tmp_path):

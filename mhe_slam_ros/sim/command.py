@@ -11,7 +11,7 @@ from typing import Any
 from mhe_slam_ros.sim import SCENARIOS, Options, simulate
 
 # The option at which each group of `--help` begins.
-_GROUPS = {"seed": "the run", "model": "the robot's sensors", "outage": "faults (times in seconds)"}
+_GROUPS = {"seed": "the run", "model": "the robot's sensors", "faults": "faults (times in seconds)"}
 _CHOICES = {
     "noise": "{gaussian,none,edge,one_sided}",
     "model": "{bearing,range_bearing,position,range}",
@@ -34,6 +34,8 @@ def _flag_settings(option: dataclasses.Field[Any]) -> dict[str, Any]:
     settings = {"default": argparse.SUPPRESS, "help": spec.help}
     if spec.default is False:
         return settings | {"action": "store_true"}
+    if option.name == "faults":
+        return settings | {"nargs": "+", "action": "extend", "metavar": "FAULT"}
     if "parts" in option.metadata:
         parts = tuple(part.upper() for part in option.metadata["parts"])
         return settings | {"nargs": len(parts), "metavar": parts}

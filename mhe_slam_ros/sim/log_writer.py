@@ -93,7 +93,8 @@ def _write_tables(simulation: Simulation, folder: Path, progress: bool) -> None:
 
         write_truth = table("truth_trajectory.csv", "t", "x", "y", "theta")
         write_odometry = table("odometry.csv", "t", "x", "y", "theta")
-        write_sighting = table("observations.csv", "t", "id", *MODEL_COLUMNS[options.model])
+        keys = ("t",) if options.no_ids else ("t", "id")
+        write_sighting = table("observations.csv", *keys, *MODEL_COLUMNS[options.model])
         fix_columns = _FIX_COLUMNS.get(options.fixes)
         if fix_columns:
             write_fix = table("pose.csv", "t", *fix_columns)
@@ -105,10 +106,15 @@ def _write_tables(simulation: Simulation, folder: Path, progress: bool) -> None:
             delay=1.0,
             disable=None if progress else True,
         ):
-            stamp, seen = f"{tick.stamp:.1f}", tick.observations
-            write_truth(stamp, tick.truth)
-            write_odometry(stamp, tick.odometry[1:])
-            if fix_columns and tick.fix is not None:
-                write_fix(stamp, [getattr(tick.fix, column) for column in fix_columns])
+            seen = tick.observations
+            write_truth(_stamp(tick.stamp), tick.truth)
+            write_odometry(_stamp(tick.odometry.stamp), tick.odometry[1:])
+            if fix_columns and (fix := tick.fix) is not None:
+                write_fix(_stamp(fix.stamp), [getattr(fix, column) for column in fix_columns])
+            stamp = _stamp(seen.stamp)
             for landmark_id, values in zip(seen.ids, seen.values.tolist(), strict=True):
-                write_sighting(f"{stamp},{landmark_id}", values)
+                write_sighting(stamp if options.no_ids else f"{stamp},{landmark_id}", values)
+
+
+def _stamp(seconds: float) -> str:
+    return repr(round(seconds, 6))

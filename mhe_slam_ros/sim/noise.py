@@ -32,6 +32,11 @@ class Stream(IntEnum):
     SIGHTINGS = 3
     MISREADS = 4
     PHANTOMS = 5
+    SPIKES = 6
+    CLUTTER = 7
+    MOVERS = 8
+    MOVER_SIGHTINGS = 9
+    ORDER = 10
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([int(self), seed])

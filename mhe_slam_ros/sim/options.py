@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from mhe_slam_ros.core.config import schema
@@ -12,6 +13,7 @@ from mhe_slam_ros.core.config.schema import choice, flag, integer, number
 from mhe_slam_ros.core.config.sensors import LandmarkParameters
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.limits import MAX_LANDMARKS
+from mhe_slam_ros.sim.faults import KINDS, Fault, Faults, parse_fault, usage
 
 SCENARIOS = ("circle", "corridor", "field")
 
@@ -27,6 +29,16 @@ def _like(name: str, section: type, help: str) -> Any:
     """An option that takes the values of one of the estimator's parameters."""
     spec = dataclasses.replace(dict(schema.specs(section))[name], help=help)
     return dataclasses.field(default=spec.default, metadata={"spec": spec})
+
+
+def _texts(help: str) -> Any:
+    def convert(value: Any) -> tuple[str, ...]:
+        texts = [value] if isinstance(value, str) else value
+        if not isinstance(texts, (list, tuple)) or not all(isinstance(each, str) for each in texts):
+            raise ValueError("a text or a list of texts")
+        return tuple(texts)
+
+    return dataclasses.field(default=None, metadata={"spec": schema.Spec(None, help, convert)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +60,12 @@ class Options:
     fix_period: float = number(0.1, "Seconds between fixes, rounded to ticks of 0.1 s.", 0.1)
     fix_mount: tuple[float, ...] | None = _numbers("x y theta", "The fix's sensor on the base.")
     anchors: int = integer(0, "How many landmarks are surveyed.", 0, MAX_LANDMARKS)
+    no_ids: bool = flag(False, "The landmark sensor does not tell which landmark it sees.")
 
+    faults: tuple[str, ...] | None = _texts(
+        "Any number of faults, each as 'KIND SIZES start=N seconds=N', where the times may be "
+        f"left out. The kinds: {', '.join(map(usage, KINDS))}."
+    )
     outage: tuple[float, ...] | None = _numbers("start seconds", "A stretch with no fixes.")
     misread_ids: float = number(0.0, "Share of sightings with another landmark's ID.", 0.0, 1.0)
     phantoms: float = number(0.0, "Chance in each tick of a landmark that is not there.", 0.0, 1.0)
@@ -79,6 +96,25 @@ class Options:
             stretch = getattr(self, name)
             if stretch and stretch[1] <= 0:
                 raise InputError(f"'{name}' must last longer than 0 s, not {stretch[1]:g}")
+        for text in self.faults or ():
+            parse_fault(text)
+
+    @cached_property
+    def all_faults(self) -> Faults:
+        """Those of `faults`, and those that have an option of their own."""
+        faults = [parse_fault(text) for text in self.faults or ()]
+        stretches = {
+            "outage": self.outage,
+            "fix_offset": self.fix_jump,
+            "wheel_slip": self.wheel_slip,
+        }
+        for kind, parts in stretches.items():
+            if parts:
+                faults.append(Fault(kind, parts[2:], start=parts[0], seconds=parts[1]))
+        for kind, parts in {"moved": self.moved_landmark, "carried": self.carried}.items():
+            if parts:
+                faults.append(Fault(kind, parts[1:], start=parts[0]))
+        return Faults(faults)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Options:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 
 from mhe_slam_ros.core import geometry
 from mhe_slam_ros.core.measurements import Fix, Pose
+from mhe_slam_ros.sim.clock import FREQUENCY, tick_at
+from mhe_slam_ros.sim.faults import Faults
 from mhe_slam_ros.sim.noise import Noise, Stream
 from mhe_slam_ros.sim.options import Options
-from mhe_slam_ros.sim.worlds import FREQUENCY, Course
+from mhe_slam_ros.sim.worlds import Course
+
+_GAP_IN_A_BURST = 1e-3  # s
 
 
 def moved(pose: Pose, offset: Sequence[float] | None) -> Pose:
@@ -24,16 +27,6 @@ def displace(pose: Pose, offset: Sequence[float]) -> Pose:
     return pose[0] + offset[0], pose[1] + offset[1], geometry.wrap(pose[2] + offset[2])
 
 
-def tick_at(seconds: float) -> int:
-    """The first tick at or after a time."""
-    return max(0, math.ceil(seconds * FREQUENCY - 1e-6))
-
-
-def during(stretch: Sequence[float], tick: int) -> bool:
-    start, seconds = stretch[:2]
-    return tick_at(start) <= tick < tick_at(start + seconds)
-
-
 def drive(course: Course, options: Options) -> Iterator[tuple[Pose, Pose]]:
     """The true pose and the odometry's at each tick, without end.
 
@@ -42,17 +35,33 @@ def drive(course: Course, options: Options) -> Iterator[tuple[Pose, Pose]]:
     noise = Noise(options.noise, options.noise_scale)
     generator = Stream.MOTION.generator(options.seed)
     truth, odometry = course.start, (0.0, 0.0, 0.0)
+    faults, ticks_driven = options.all_faults, 0
     for tick in itertools.count():
-        if options.carried and tick == tick_at(options.carried[0]):
-            truth = displace(truth, options.carried[1:])
+        for fault in faults.of("carried"):
+            if tick == tick_at(fault.start):
+                truth = displace(truth, fault.sizes)
         yield truth, odometry
 
-        forward, turn = course.command(truth, tick)
+        forward = turn = 0.0
         error_x, error_y, error_theta = noise.pose(generator)
-        truth = moved(truth, (forward + error_x, error_y, turn + error_theta))
-        if options.wheel_slip and during(options.wheel_slip, tick):
-            forward += options.wheel_slip[2] / FREQUENCY
+        if not faults.on("parked", tick):
+            forward, turn = course.command(truth, ticks_driven)
+            truth = moved(truth, (forward + error_x, error_y, turn + error_theta))
+            ticks_driven += 1
+        for fault in faults.on("odometry_scale", tick):
+            forward, turn = forward * fault.sizes[0], turn * fault.sizes[1]
+        forward += faults.total("wheel_slip", tick) / FREQUENCY
         odometry = moved(odometry, (forward, 0.0, turn))
+
+
+def odometry_stamp(faults: Faults, tick: int) -> float:
+    """A burst arrives when its last sample is taken, and each sample is stamped as it comes."""
+    for fault in faults.on("odometry_bursts", tick):
+        count = int(fault.sizes[0])
+        place = (tick - tick_at(fault.start)) % count
+        burst = range(tick - place, tick - place + count)
+        return max(filter(fault.is_on, burst)) / FREQUENCY + place * _GAP_IN_A_BURST
+    return tick / FREQUENCY
 
 
 class FixSensor:
@@ -64,19 +73,21 @@ class FixSensor:
         self._generator = Stream.FIXES.generator(options.seed)
 
     def measure(self, tick: int, truth: Pose) -> Fix | None:
-        options = self._options
+        options, faults = self._options, self._options.all_faults
         # Drawn for the ticks without a fix too, so that the others keep their noise.
         error = self._noise.pose(self._generator)
         if options.fixes == "none" or tick % round(options.fix_period * FREQUENCY) != 0:
             return None
-        if options.outage and during(options.outage, tick):
+        if faults.on("outage", tick):
             return None
 
         measured = displace(moved(truth, options.fix_mount), error)
-        if options.fix_jump and during(options.fix_jump, tick):
-            measured = displace(measured, (*options.fix_jump[2:], 0.0))
+        for fault in faults.on("fix_offset", tick):
+            measured = displace(measured, (*fault.sizes, 0.0))
+        for fault in faults.on("heading_offset", tick):
+            measured = displace(measured, (0.0, 0.0, *fault.sizes))
         x, y, theta = measured
-        stamp = tick / FREQUENCY
+        stamp = tick / FREQUENCY + faults.total("fix_delay", tick)
         if options.fixes == "heading":
             return Fix(stamp, theta=theta)
         return Fix(stamp, x, y, theta if options.fixes == "full" else None)

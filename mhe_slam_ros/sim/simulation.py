@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import itertools
 import math
 from collections.abc import Iterator
@@ -24,15 +25,20 @@ from mhe_slam_ros.core.measurements import (
     Pose,
 )
 from mhe_slam_ros.core.models.landmarks import MODELS
-from mhe_slam_ros.sim.detector import Detector, landmarks_at
+from mhe_slam_ros.sim.clock import FREQUENCY, tick_at
+from mhe_slam_ros.sim.detector import Detector
 from mhe_slam_ros.sim.noise import SIGMA, SIGMAS_PER_LIMIT
 from mhe_slam_ros.sim.options import Options
-from mhe_slam_ros.sim.robot import FixSensor, displace, drive, tick_at
-from mhe_slam_ros.sim.worlds import FREQUENCY, MIN_RANGE, World
+from mhe_slam_ros.sim.robot import FixSensor, displace, drive, odometry_stamp
+from mhe_slam_ros.sim.scene import landmarks_at
+from mhe_slam_ros.sim.worlds import MIN_RANGE, World
 
 
 class Tick(NamedTuple):
-    """The truth and the measurements of one instant. `observations` may hold no landmark."""
+    """The truth and the measurements of one instant. `observations` may hold no landmark.
+
+    With a fault of timing, a measurement's stamp is not the tick's.
+    """
 
     stamp: float
     truth: Pose
@@ -58,6 +64,9 @@ class Simulation:
             self.tick_count = max(1, tick_at(options.duration))
         else:
             self.tick_count = max(1, world.course.ticks(options.laps or world.laps))
+            for stop in sorted(options.all_faults.of("parked"), key=lambda stop: stop.start):
+                if stop.seconds and tick_at(stop.start) < self.tick_count:
+                    self.tick_count += tick_at(stop.seconds)
         self._check()
 
         self.config = Config.from_dict(self.parameters())
@@ -72,14 +81,22 @@ class Simulation:
         poses = drive(self.world.course, self.options)
         count = None if endless else self.tick_count
         for tick, (truth, odometry) in enumerate(itertools.islice(poses, count)):
-            stamp = tick / FREQUENCY
+            sample = Odometry(odometry_stamp(self.options.all_faults, tick), *odometry)
             fix, observations = fix_sensor.measure(tick, truth), detector.measure(tick, truth)
-            yield Tick(stamp, truth, Odometry(stamp, *odometry), fix, observations)
+            yield Tick(tick / FREQUENCY, truth, sample, fix, observations)
 
     def measurements(self) -> Iterator[Measurement]:
         """Every measurement, in the order of the stamps."""
+        delays = [fault for fault in self.options.all_faults if fault.kind.endswith("_delay")]
+        earliest = sum(min(fault.sizes[0], 0.0) for fault in delays)
+        held: list[tuple[float, int, Measurement]] = []
+        order = itertools.count()
         for tick in self.ticks():
-            yield from tick.measurements()
+            for measurement in tick.measurements():
+                heapq.heappush(held, (measurement.stamp, next(order), measurement))
+            while held and held[0][0] <= tick.stamp + earliest:
+                yield heapq.heappop(held)[-1]
+        yield from (measurement for *_, measurement in sorted(held))
 
     @cached_property
     def truth_trajectory(self) -> Array:
@@ -90,7 +107,7 @@ class Simulation:
     @cached_property
     def truth_landmarks(self) -> dict[LandmarkId, tuple[float, float]]:
         """Where each landmark is at the end of the run."""
-        positions = landmarks_at(self.world, self.options, self.tick_count - 1)
+        positions = landmarks_at(self.world, self.options.all_faults, self.tick_count - 1)
         return {index: (x, y) for index, (x, y) in enumerate(positions.tolist())}
 
     @cached_property
@@ -130,6 +147,8 @@ class Simulation:
         if not options.no_initial_pose:
             error = options.initial_pose_error or (0.0, 0.0, 0.0)
             values["initial_pose"] = list(displace(self.world.course.start, error))
+        if options.no_ids:
+            values["landmarks"]["association"] = "nearest"
         if options.mount:
             values["landmarks"]["mount"] = list(options.mount)
         if options.fix_mount:
@@ -142,11 +161,12 @@ class Simulation:
             raise InputError(f"a run of {self.tick_count:,} ticks is past the limit, {MAX_TICKS:,}")
         if options.anchors > count:
             raise InputError(f"'anchors' is {options.anchors}, but there are {count} landmarks")
-        if options.moved_landmark and options.moved_landmark[1] not in range(count):
-            raise InputError(
-                f"'moved_landmark' names ID {options.moved_landmark[1]:g}; "
-                f"the IDs are 0 to {count - 1}"
-            )
+        for fault in options.all_faults:
+            if unknown := [each for each in fault.named_ids if each not in range(count)]:
+                raise InputError(
+                    f"the fault '{fault.kind}' names ID {unknown[0]:g}; "
+                    f"the IDs are 0 to {count - 1}"
+                )
 
 
 def _figures(quantities: tuple[str, ...], sigma: float, limit: float) -> dict[str, float]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import Array, Pose
+from mhe_slam_ros.sim.clock import FREQUENCY as FREQUENCY
 from mhe_slam_ros.sim.noise import Stream
 from mhe_slam_ros.sim.options import SCENARIOS
 
-FREQUENCY = 10.0
 STEP = 0.1  # metres in one tick
 MIN_RANGE = 0.3
 

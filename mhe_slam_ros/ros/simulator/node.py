@@ -19,13 +19,13 @@ from sensor_msgs.msg import PointCloud2
 
 from mhe_slam_ros.core.config import schema
 from mhe_slam_ros.core.config.schema import choice, flag, number
-from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Fix, Observations
+from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Fix
 from mhe_slam_ros.ros import conversions as to
 from mhe_slam_ros.ros.outputs.outlets import Outlet, Trail
 from mhe_slam_ros.ros.runtime.parameters import declare_parameters, take_parameters
 from mhe_slam_ros.ros.runtime.process import LONGEST_WAIT
 from mhe_slam_ros.sim import SCENARIOS, Options, simulate
-from mhe_slam_ros.sim.detector import landmarks_at
+from mhe_slam_ros.sim.scene import landmarks_at
 from mhe_slam_ros.sim.simulation import Tick
 from mhe_slam_ros.sim.worlds import FREQUENCY
 
@@ -67,10 +67,12 @@ class SimulatorNode:
         self._true_landmarks = Outlet(node, PointCloud2, "ground_truth/landmarks", 0.5)
         self._clock = settings.publish_clock and node.create_publisher(ClockMessage, "/clock", 1)
         self._trail = Trail("map", _PATH_LENGTH)
-        self._delayed: deque[Observations] = deque()
+        self._unsent_observations: deque[Tick] = deque()
+        self._unsent_odometry: deque[Tick] = deque()
         self._open_tf()
 
         self._sent = 0
+        self._landmarks = self._simulation.world.landmarks
         self._epoch = self._stamp = time.time()
         self._began: float | None = None
         self._ended: float | None = None
@@ -92,9 +94,7 @@ class SimulatorNode:
             for _ in range(min(due - self._sent, _MOST_TICKS_AT_ONCE)):
                 self._step(now)
         self._true_path.offer(self._trail.version, lambda: self._trail.message(self._stamp))
-        moved = self._settings.moved_landmark
-        has_moved = bool(moved and self._sent > moved[0] * FREQUENCY + 1)
-        self._true_landmarks.offer(has_moved, self._true_cloud)
+        self._true_landmarks.offer(self._landmarks.tobytes(), self._true_cloud)
         return self._ended is None or now < self._ended + _LINGER
 
     def close(self) -> None:
@@ -124,26 +124,35 @@ class SimulatorNode:
         tick = next(self._ticks, None)
         if tick is None:
             self._send_observations(up_to=np.inf)
+            self._send_odometry(up_to=np.inf)
             self._ended = now
             return
+        self._landmarks = landmarks_at(
+            self._simulation.world, self._settings.all_faults, self._sent
+        )
         self._sent += 1
         self._stamp = self._epoch + tick.stamp
         if self._clock:
             self._clock.publish(ClockMessage(clock=to.to_time(self._stamp)))
         if tick.fix is not None:
             self._send_fix(tick.fix)
-        self._delayed.append(tick.observations)
+        self._unsent_observations.append(tick)
         self._send_observations(up_to=tick.stamp - self._settings.observation_delay + 1e-6)
-        self._send_odometry(tick)
+        self._unsent_odometry.append(tick)
+        self._send_odometry(up_to=tick.stamp + 1 / FREQUENCY - 1e-6)
         self._true_pose.publish(to.to_pose_stamped(to.to_header(self._stamp, "map"), tick.truth))
         self._trail.add(self._stamp, tick.truth)
 
-    def _send_odometry(self, tick: Tick) -> None:
-        message = Odometry(header=to.to_header(self._stamp, "odom"), child_frame_id="base_link")
-        message.pose.pose = to.to_pose(tick.odometry[1:])
-        if self._tf is not None:
-            self._tf.sendTransform(to.to_transform(message.header, "base_link", tick.odometry[1:]))
-        self._odometry.publish(message)
+    def _send_odometry(self, up_to: float) -> None:
+        """The samples of a burst wait for its last."""
+        while self._unsent_odometry and self._unsent_odometry[0].odometry.stamp <= up_to:
+            stamp, *pose = self._unsent_odometry.popleft().odometry
+            header = to.to_header(self._epoch + stamp, "odom")
+            message = Odometry(header=header, child_frame_id="base_link")
+            message.pose.pose = to.to_pose(pose)
+            if self._tf is not None:
+                self._tf.sendTransform(to.to_transform(header, "base_link", pose))
+            self._odometry.publish(message)
 
     def _send_fix(self, fix: Fix) -> None:
         noise, parts = self._simulation.config.pose, (fix.x, fix.y, fix.theta)
@@ -152,7 +161,7 @@ class SimulatorNode:
             _UNMEASURED if part is None else sigma**2
             for part, sigma in zip(parts, sigmas, strict=True)
         ]
-        message = PoseWithCovarianceStamped(header=to.to_header(self._stamp, "map"))
+        message = PoseWithCovarianceStamped(header=to.to_header(self._epoch + fix.stamp, "map"))
         message.pose.pose = to.to_pose([part or 0.0 for part in parts])
         message.pose.covariance = to.to_covariance(np.diag(variances))
         self._fixes.publish(message)
@@ -160,15 +169,15 @@ class SimulatorNode:
     def _send_observations(self, up_to: float) -> None:
         names = MODEL_COLUMNS[self._settings.model]
         frame = "sensor" if self._settings.mount else "base_link"
-        while self._delayed and self._delayed[0].stamp <= up_to:
-            seen = self._delayed.popleft()
+        while self._unsent_observations and self._unsent_observations[0].stamp <= up_to:
+            seen = self._unsent_observations.popleft().observations
             columns = {name: seen.values[:, index] for index, name in enumerate(names)}
             header = to.to_header(self._epoch + seen.stamp, frame)
-            ids = np.array(seen.ids, np.int32)
-            self._observations.publish(to.to_cloud(header, {**columns, "id": ids}))
+            if not self._settings.no_ids:
+                columns["id"] = np.array(seen.ids, np.int32)
+            self._observations.publish(to.to_cloud(header, columns))
 
     def _true_cloud(self) -> PointCloud2:
-        world, options = self._simulation.world, self._simulation.options
-        x, y = landmarks_at(world, options, self._sent).astype(np.float32).T
+        x, y = self._landmarks.astype(np.float32).T
         columns = {"x": x, "y": y, "z": np.zeros_like(x), "id": np.arange(len(x), dtype=np.int32)}
         return to.to_cloud(to.to_header(self._stamp, "map"), columns)
