@@ -190,7 +190,7 @@ def _readings(rows: list[tuple[float, ...]], width: int) -> Readings:
 def _sightings(messages: list[Observations], config: Config) -> tuple[Readings, list[LandmarkId]]:
     if not messages:
         return _readings([], len(MODELS[config.landmarks.model].columns)), []
-    numbers: dict[LandmarkId, int] = {}
+    numbers: dict[Any, int] = {}
     landmarks = [numbers.setdefault(name, len(numbers)) for seen in messages for name in seen.ids]
     sizes = [len(seen.ids) for seen in messages]
     mounts = [config.landmarks.mount or seen.mount or IDENTITY for seen in messages]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config import Config, named
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimate import Estimate, Landmarks, SavedMap
 from mhe_slam_ros.core.faults.notices import Notices
@@ -22,6 +22,7 @@ from mhe_slam_ros.core.map.runner import Runner
 from mhe_slam_ros.core.map.snapshot import snapshot
 from mhe_slam_ros.core.map.update import Due, MapUpdate
 from mhe_slam_ros.core.measurements import (
+    NOISE_NAMES,
     Anchor,
     Fix,
     LandmarkId,
@@ -104,25 +105,37 @@ class Estimator:
         x: float | None = None,
         y: float | None = None,
         theta: float | None = None,
+        *,
+        sensor: str | None = None,
+        sigma_xy: float | None = None,
+        sigma_theta: float | None = None,
+        limit_xy: float | None = None,
+        limit_theta: float | None = None,
     ) -> None:
-        """All or part of the pose in the map frame."""
-        self.add(Fix(stamp, x, y, theta))
+        """All or part of the pose in the map frame. Its own figures can only make it count less."""
+        self.add(
+            Fix(stamp, x, y, theta, sigma_xy, sigma_theta, None, sensor, limit_xy, limit_theta)
+        )
 
     def add_observation(
         self,
         stamp: float,
-        id: LandmarkId,
+        id: LandmarkId | None = None,
         *,
         bearing: float | None = None,
         range: float | None = None,
         x: float | None = None,
         y: float | None = None,
-        **others: float,
+        sensor: str | None = None,
+        **others: float | None,
     ) -> None:
-        """One landmark, in the sensor's frame. What the model does not use is ignored."""
+        """One landmark, in the sensor's frame. What the model does not use is ignored.
+
+        Keywords such as `sigma_range` and `limit_bearing` can only make it count for less.
+        """
         given = {"bearing": bearing, "range": range, "x": x, "y": y, **others}
-        model = self.config.landmarks.model
-        if unknown := others.keys() - MODELS[model].columns:
+        model = named.pick(self.config.landmark_sensors, sensor, "landmarks").landmarks.model
+        if unknown := others.keys() - {*MODELS[model].columns, *NOISE_NAMES}:
             raise TypeError(
                 f"add_observation() got an unexpected keyword argument {min(unknown)!r}"
             )
@@ -130,7 +143,8 @@ class Estimator:
             if given.get(column) is None:
                 raise InputError(f"an observation needs '{column}' with 'landmarks.model: {model}'")
         values = np.array([[given[column] for column in MODELS[model].columns]])
-        self.add(Observations(stamp, [id], values))
+        noise = {name: np.array([given[name]]) for name in NOISE_NAMES if name in given}
+        self.add(Observations(stamp, [id], values, None, sensor, noise))
 
     @property
     def next_tick(self) -> float | None:
@@ -168,7 +182,8 @@ class Estimator:
             if sets is None:
                 self.counts["dropped_pose_unknown"] += len(sightings.slots)
             elif not self._map.is_paused:
-                due.append(Due(sightings, *sets, self._scheme.refused(sightings)))
+                step = window.at(sightings.tick).step
+                due.append(Due(sightings, *sets, self._scheme.refused(sightings), step))
         return self._scheme.update_map(window, self._map_update.observe(due, poses))
 
     def flush(self) -> None:
@@ -221,7 +236,7 @@ class Estimator:
 
         Without this, a robot that has had none for ten seconds is taken to have none.
         """
-        self._pose.expects_fixes = expected and self.config.pose.fuse in ("full", "position")
+        self._pose.expects_fixes = expected and self.config.fuses_positions
 
     def close(self) -> None:
         """End the thread pool."""

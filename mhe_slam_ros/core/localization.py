@@ -41,9 +41,7 @@ class Localization:
         self._update = BeliefUpdate(config)
         self._evidence = EvidenceGatherer(config, landmark_map)
         self._workspace = config.workspace if config.tuning == "accurate" else None
-        self.expects_fixes: bool | None = (
-            None if config.pose.fuse in ("full", "position") else False
-        )
+        self.expects_fixes: bool | None = None if config.fuses_positions else False
 
     @property
     def has_position(self) -> bool:
@@ -60,7 +58,7 @@ class Localization:
         is_empty = (
             not landmark_map.anchors and not landmark_map.column("sightings", slice(None)).any()
         )
-        is_frame = config.is_auto and config.pose.fuse == "none" and is_empty
+        is_frame = config.is_auto and config.fuses_nothing and is_empty
         landmark_map.in_start_frame |= is_frame
         start = DiscSet(pose[0], pose[1], 0.0, pose[2], 0.0) if is_frame else EVERYWHERE
         self._tracker = PoseTracker(config, self._update, self._notices.counts, start)
@@ -139,6 +137,7 @@ class Localization:
         self._notices.counts["pose_conflicts"] += status == "conflict" != self._status_before
         self._status_before = status
         is_sought = self._is_sought(status, tick)
+        covariance = self._map.bias.of_pose(covariance)
         located = status != "conflict" and (self._is_given or not is_sought)
         if is_sought or not located:
             covariance += GUESS_COVARIANCE if located else _UNLOCATED

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,9 @@ from mhe_slam_ros.core.geometry import Pose as Pose
 from mhe_slam_ros.core.models.landmarks import MODEL_COLUMNS as MODEL_COLUMNS
 
 LandmarkId = int | str
+NOISE_NAMES = tuple(
+    f"{figure}_{part}" for figure in ("sigma", "limit") for part in ("bearing", "range", "xy")
+)
 
 
 class Odometry(NamedTuple):
@@ -33,8 +36,8 @@ class Velocity(NamedTuple):
 class Fix(NamedTuple):
     """The pose of a sensor in the map frame; None is not measured.
 
-    A sigma that the sensor reports counts only where it exceeds the parameter's, and then scales
-    the limit too. `mount` serves where `pose.mount` is unset.
+    A sigma or a limit that the sensor reports counts only where it exceeds the parameter's. A sigma
+    then scales the limit too. `mount` serves where `pose.mount` is unset.
     """
 
     stamp: float
@@ -44,6 +47,9 @@ class Fix(NamedTuple):
     sigma_xy: float | None = None
     sigma_theta: float | None = None
     mount: Pose | None = None
+    sensor: str | None = None  # one of `pose.sensors`
+    limit_xy: float | None = None
+    limit_theta: float | None = None
 
 
 class Heading(NamedTuple):
@@ -57,13 +63,17 @@ class Heading(NamedTuple):
 class Observations(NamedTuple):
     """Landmarks seen at one instant: a row of `values` for each ID, in the sensor's frame.
 
-    `mount` serves where `landmarks.mount` is unset.
+    An ID may be None with `landmarks.association: nearest`. `mount` serves where `landmarks.mount`
+    is unset. `noise` has a figure for each row under any of `NOISE_NAMES`, NaN for none, and these
+    count as a fix's do.
     """
 
     stamp: float
-    ids: Sequence[LandmarkId]
+    ids: Sequence[LandmarkId | None]
     values: Array
     mount: Pose | None = None
+    sensor: str | None = None  # one of `landmarks.sensors`
+    noise: Mapping[str, Array] | None = None
 
 
 Measurement = Odometry | Velocity | Fix | Heading | Observations

@@ -176,10 +176,13 @@ def _landmark_table(run: Run, known: Comparison) -> str:
 
 
 def _parameters(run: Run) -> Iterator[tuple[str, str]]:
-    for name, value in run.config.to_dict().items():
+    values = run.config.to_dict()
+    for name, value in values.items():
         if value is not None:
             yield name, str(list(value) if isinstance(value, tuple) else value)
-        elif name.startswith(("odometry.limit_", "pose.limit_", "landmarks.limit_")):
+        elif name.partition(".")[2].startswith("limit_") and values.get(
+            name.replace("limit", "sigma")
+        ):
             per_tick = " × √frequency" * name.startswith("odometry.")
             yield name, f"{run.config.limit(name):.4g} (5 sigma{per_tick})"
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any
 
-from mhe_slam_ros.core.config import schema, sensors
+from mhe_slam_ros.core.config import named, schema, sensors
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.config.coupled import JointParameters
 from mhe_slam_ros.core.config.inputs import HeadingInput
@@ -53,13 +53,16 @@ class Config(NodeParameters):
     landmarks: sensors.LandmarkParameters = section(sensors.LandmarkParameters)
     paper: Paper = section(Paper)
     coupled: JointParameters = section(JointParameters)
+    _of_sensors: tuple[tuple[str, Any], ...] = ()  # what named sensors set for themselves
 
     def __post_init__(self) -> None:
         schema.convert_in_place(self)
-        if self.landmarks.min_range >= self.landmarks.max_range:
+        if not self.landmarks.sensors:
+            self.landmarks.check()
+        if (self.odometry.limit_drift_xy is None) != (self.odometry.limit_drift_theta is None):
             raise InputError(
-                f"parameter 'landmarks.min_range' ({self.landmarks.min_range:g}) must be below "
-                f"'landmarks.max_range' ({self.landmarks.max_range:g})"
+                "parameters 'odometry.limit_drift_xy' and 'odometry.limit_drift_theta' go "
+                "together; set both or neither"
             )
         box = self.workspace
         if box and not (box[0] < box[1] and box[2] < box[3]):
@@ -74,16 +77,50 @@ class Config(NodeParameters):
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Config:
         """From nested or dotted names. Raises `InputError` for a wrong name or value."""
-        config: Config = schema.build(cls, schema.flatten(values))
+        general, own = named.split_off(schema.flatten(values))
+        config: Config = schema.build(cls, general)
+        if own:
+            config = replace(config, _of_sensors=tuple(sorted(own.items())))
+        _ = config.landmark_sensors, config.pose_sensors  # refuses a wrong one now
         return config
 
     def to_dict(self) -> dict[str, Any]:
-        """Every parameter by its dotted name; None where it is unset."""
-        return {name: self._value(name) for name, _ in schema.specs(type(self))}
+        """Every parameter by its dotted name; None where it is unset.
+
+        Of a named sensor, only those that it sets for itself.
+        """
+        general = {name: self._value(name) for name, _ in schema.specs(type(self))}
+        return general | dict(self._of_sensors)
 
     def updated(self, values: Mapping[str, Any]) -> Config:
         """A copy with `values` changed."""
         return self.from_dict(self.to_dict() | schema.flatten(values))
+
+    @cached_property
+    def landmark_sensors(self) -> dict[str, Config]:
+        """For each, the config of a robot that has no other. With no names there is one, ""."""
+        return self._by_sensor("landmarks", self.landmarks.sensors)
+
+    @cached_property
+    def pose_sensors(self) -> dict[str, Config]:
+        """The same for the sources of fixes."""
+        return self._by_sensor("pose", self.pose.sensors)
+
+    @cached_property
+    def _fuse(self) -> str:
+        """`pose.fuse` of all sources together, a heading sensor among them."""
+        parts = {each.pose.fuse for each in self.pose_sensors.values()} - {"none"}
+        if not parts and self.pose.fuse != "none":
+            return "heading"
+        return "full" if len(parts) > 1 else min(parts, default="none")
+
+    @property
+    def fuses_positions(self) -> bool:
+        return self._fuse in ("full", "position")
+
+    @property
+    def fuses_nothing(self) -> bool:
+        return self._fuse == "none"
 
     @property
     def is_auto(self) -> bool:
@@ -101,6 +138,25 @@ class Config(NodeParameters):
             * float(self._value(name.replace("limit_", "sigma_")))
             * per_second
         )
+
+    def _by_sensor(self, group: str, names: tuple[str, ...] | None) -> dict[str, Config]:
+        if not names:
+            return {"": self}
+        general = {name: self._value(name) for name, _ in schema.specs(type(self))}
+        general[f"{group}.sensors"] = None
+        kept = tuple(each for each in self._of_sensors if not each[0].startswith(f"{group}."))
+        configs = {}
+        for sensor in names:
+            own = {
+                named.general_name(name): value
+                for name, value in self._of_sensors
+                if name.startswith(f"{group}.{sensor}.")
+            }
+            try:
+                configs[sensor] = replace(schema.build(type(self), general | own), _of_sensors=kept)
+            except InputError as error:
+                raise InputError(f"sensor '{sensor}': {error}") from None
+        return configs
 
     def _value(self, name: str) -> Any:
         return reduce(getattr, name.split("."), self)

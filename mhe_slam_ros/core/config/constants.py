@@ -24,6 +24,10 @@ class Constants:
     agreeing_to_move: int = 6  # sightings that must agree on a new place for an established key
     alias_sightings: int = 2  # more, for a landmark that stands where another one already does
 
+    # Odometry.
+    parked_speed: float = 1e-4  # m/s or rad/s; wheels that stand still read less
+    parked_drift: float = 0.01  # of the heading's variance is left then, since robots get nudged
+
     # Gauss-Newton.
     small_step: float = 0.03  # metres or radians; what such a step leaves, the next tick mends
     small_gain: float = 0.1  # squared sigmas; a step that promises less is lost in the noise

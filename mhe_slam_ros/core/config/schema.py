@@ -5,13 +5,16 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from mhe_slam_ros.core.errors import InputError, quote
-from mhe_slam_ros.core.limits import MAX_CONFIG_DEPTH, MAX_MAGNITUDE
+from mhe_slam_ros.core.limits import MAX_CONFIG_DEPTH, MAX_MAGNITUDE, MAX_SENSORS
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def choice(
     return _declare(options[0], help, convert)
 
 
-def vector(parts: tuple[str, ...], help: str) -> Any:
+def vector(parts: tuple[str, ...], help: str, signed: bool = True) -> Any:
     """A list with one number for each name in `parts`; unset by default."""
 
     def convert(value: Any) -> tuple[float, ...]:
@@ -97,7 +100,25 @@ def vector(parts: tuple[str, ...], help: str) -> Any:
         numbers = tuple(map(_to_float, value)) if sized and len(value) == len(parts) else ()
         if not numbers or not all(abs(part) <= MAX_MAGNITUDE for part in numbers):
             raise ValueError(f"a list of {len(parts)} finite numbers, [{', '.join(parts)}]")
+        if not signed and min(numbers) < 0:
+            raise ValueError(f"a list of numbers from 0 up, [{', '.join(parts)}]")
         return numbers
+
+    return _declare(None, help, convert)
+
+
+def names(help: str) -> Any:
+    """A list of distinct names, each fit to be part of a parameter's; unset by default."""
+
+    def convert(value: Any) -> tuple[str, ...]:
+        listed = value.replace(",", " ").split() if isinstance(value, str) else value
+        if not isinstance(listed, (list, tuple)) or not 0 < len(listed) <= MAX_SENSORS:
+            raise ValueError(f"a list of 1 to {MAX_SENSORS} names")
+        if not all(isinstance(name, str) and _NAME.fullmatch(name) for name in listed):
+            raise ValueError("a list of names made of letters, digits and _")
+        if twice := [name for name in listed if listed.count(name) > 1]:
+            raise ValueError(f"a list with each name once ('{twice[0]}' is there twice)")
+        return tuple(listed)
 
     return _declare(None, help, convert)
 
@@ -111,7 +132,7 @@ def specs(kind: type, prefix: str = "") -> Iterator[tuple[str, Spec]]:
     for field in dataclasses.fields(kind):
         if "section" in field.metadata:
             yield from specs(field.metadata["section"], f"{prefix}{field.name}.")
-        else:
+        elif "spec" in field.metadata:
             yield prefix + field.name, field.metadata["spec"]
 
 
@@ -134,11 +155,11 @@ def build(kind: type, flat: Mapping[str, Any]) -> Any:
     for name, value in flat.items():
         empty_section = value is None and any(other.startswith(name + ".") for other in known)
         if name not in known and not empty_section:
-            raise InputError(f"unknown parameter {quote(name)}{_suggestion(name, known)}")
+            raise InputError(f"unknown parameter {quote(name)}{suggestion(name, known)}")
     return _assemble(kind, flat, "")
 
 
-def _suggestion(name: str, known: list[str]) -> str:
+def suggestion(name: str, known: list[str]) -> str:
     related = [other for other in known if name in other.split(".")]
     nearest = related or difflib.get_close_matches(name[:100], known, n=1, cutoff=0.4)
     return f"; did you mean '{nearest[0]}'?" if nearest else ""
@@ -150,7 +171,7 @@ def _assemble(kind: type, flat: Mapping[str, Any], prefix: str) -> Any:
         name = prefix + field.name
         if "section" in field.metadata:
             values[field.name] = _assemble(field.metadata["section"], flat, name + ".")
-        elif name in flat:
+        elif name in flat and "spec" in field.metadata:
             values[field.name] = flat[name]
     return kind(**values)
 
@@ -163,11 +184,13 @@ def convert_in_place(group: Any, prefix: str = "") -> None:
             if not isinstance(value, field.metadata["section"]):
                 raise InputError(f"'{name}' is a group of parameters; use Config.from_dict")
             convert_in_place(value, name + ".")
-            continue
-        spec = field.metadata["spec"]
-        unset = value is None or (isinstance(value, (str, list, tuple)) and len(value) == 0)
-        try:
-            value = None if unset and spec.default is None else spec.convert(value)
-        except ValueError as wanted:
-            raise InputError(f"parameter '{name}' must be {wanted}, not {quote(value)}") from None
-        object.__setattr__(group, field.name, value)
+        elif "spec" in field.metadata:
+            object.__setattr__(group, field.name, converted(name, value, field.metadata["spec"]))
+
+
+def converted(name: str, value: Any, spec: Spec) -> Any:
+    unset = value is None or (isinstance(value, (str, list, tuple)) and len(value) == 0)
+    try:
+        return None if unset and spec.default is None else spec.convert(value)
+    except ValueError as wanted:
+        raise InputError(f"parameter '{name}' must be {wanted}, not {quote(value)}") from None

@@ -9,7 +9,7 @@ from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Pose, compose, wrap
 from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
-from mhe_slam_ros.core.models.landmarks import MODELS
+from mhe_slam_ros.core.models.sensor import models_of
 from mhe_slam_ros.core.solve.locator import Prediction
 from mhe_slam_ros.core.solve.pose_terms import row_of, terms_function
 from mhe_slam_ros.core.window.motion import Motion
@@ -18,7 +18,7 @@ from mhe_slam_ros.core.window.readings import PoseFix, Window
 
 class Surprise:
     def __init__(self, config: Config) -> None:
-        self._terms = Vectorised(terms_function(MODELS[config.landmarks.model]), config.compile)
+        self._terms = Vectorised(terms_function(models_of(config)), config.compile)
 
     def judge(
         self, window: Window, known: dict[int, bool], last: Prediction | None

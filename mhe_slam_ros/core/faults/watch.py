@@ -20,7 +20,7 @@ class Watch:
         self._awaits_position = config.scheme != "coupled" and not has_frame
         self._surprise = 0.0  # the share of recent fixes and anchor sightings
         self._check_builds()
-        if config.pose.fuse in ("none", "heading"):
+        if not config.fuses_positions:
             self.check_placed(False)
 
     def check(self, window: Window, surprising: Mapping[int, bool], has_position: bool) -> None:
@@ -58,7 +58,7 @@ class Watch:
                 "without limit and has no bounds. Set 'scheme: auto' or 'scheme: coupled', or give "
                 "fixes or an 'anchors_file'",
             )
-        elif is_missing and config.pose.fuse in ("full", "position"):
+        elif is_missing and config.fuses_positions:
             self._notices.warn(
                 "no position",
                 "no position fix has come, so there are no bounds yet. If this robot has none, set "

@@ -16,7 +16,8 @@ from mhe_slam_ros.core.limits import MAX_MAGNITUDE
 from mhe_slam_ros.core.map.ids import Ids
 from mhe_slam_ros.core.map.submaps import Submaps
 from mhe_slam_ros.core.measurements import Anchor, LandmarkId
-from mhe_slam_ros.core.models.landmarks import MODELS
+from mhe_slam_ros.core.models.bias import Bias
+from mhe_slam_ros.core.models.landmarks import LandmarkModel
 from mhe_slam_ros.core.sets import polygon
 from mhe_slam_ros.core.window.readings import AnchorSighting, Sightings, Window
 
@@ -33,8 +34,7 @@ class LandmarkMap:
         self.config = config
         self.layout = layout
         self._counts = counts
-        stated = config.landmarks
-        self.min_sightings = MODELS[stated.model].sightings_to_fix + stated.outliers
+        self.bias = Bias(config)
         self.ids = Ids()
         self.records = np.zeros((64, layout.size))
         self.anchors: list[Anchor] = []  # they have the first slots
@@ -47,6 +47,9 @@ class LandmarkMap:
 
     def __len__(self) -> int:
         return len(self.ids.by_slot)
+
+    def min_sightings(self, model: LandmarkModel) -> int:
+        return model.sightings_to_fix + self.config.landmarks.outliers
 
     def slots(self, ids: Sequence[LandmarkId]) -> list[int]:
         slots = self.ids.slots(ids)

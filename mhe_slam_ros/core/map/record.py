@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.kernels.symbolic import Layout
+from mhe_slam_ros.core.models.sensor import SIGHTING
 from mhe_slam_ros.core.sets.polygon import SIDES
-from mhe_slam_ros.core.window.readings import SIGHTING
 
 # A sighting, with all that is known of where it was made from.
 UPDATE = Layout(
@@ -18,6 +18,7 @@ UPDATE = Layout(
     pose_set=5,  # a `DiscSet` that holds the sensor's pose
     reach=2,
     drift_rate=2,  # the odometry's variances per second
+    model=1,  # its index in `models_of`
     is_refused=1,  # by the joint window's gate
     has_supports=1,
     supports=CONSTANTS.directions,  # of where a sliced pose set allows the landmark
@@ -50,6 +51,7 @@ def record_layout(polygons: int, solver_fields: dict[str, int]) -> Layout:
         conflicts=1,
         submap=1,  # whose frame the position is in; zero for the map's own
         key_until=1,  # sightings before this tick are the joint window's to estimate with
+        model=1,  # whose solver has last run
         origin=2,
         is_cut=polygons,
         sides=polygons * 3 * SIDES,

@@ -24,6 +24,7 @@ def snapshot(landmark_map: LandmarkMap, slots: NDArray[np.intp]) -> Landmarks:
         positions = polygon.drawn_inside(positions, enclosures)
         if config.workspace:
             positions = nearest_inside(config.workspace, positions, covariances)
+    covariances = landmark_map.bias.of_landmarks(covariances)
     status = np.where(in_conflict, "conflict", np.where(is_mapped, "mapped", "waiting"))
 
     bounds = polygon.reach(positions, enclosures).max(axis=1)

@@ -17,9 +17,10 @@ from mhe_slam_ros.core.schemes.base import Outcomes, Poses
 from mhe_slam_ros.core.sets.contractor import Contractor, ways_of
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet
+from mhe_slam_ros.core.window.motion import Motion
 from mhe_slam_ros.core.window.readings import Sightings
 
-_STATE, _SHARED_END = UPDATE["state"], UPDATE["drift_rate"].stop
+_STATE, _SHARED_END = UPDATE["state"], UPDATE["model"].stop
 _SHARED = Struct(
     f"{_SHARED_END - _STATE.start}d"
 )  # what the sightings of an instant have in common
@@ -33,6 +34,7 @@ class Due(NamedTuple):
     base_set: PoseSet  # of their tick
     sensor_set: DiscSet
     refused: Mask | None  # by the scheme's own gate
+    step: Motion  # up to their tick
 
 
 class MapUpdate:
@@ -40,8 +42,7 @@ class MapUpdate:
         self._map, self._runner, self._counts = landmark_map, runner, counts
         self._disputes = LandmarkDisputes(landmark_map, runner, counts)
         self._contractor = Contractor(landmark_map.config.compile)
-        odometry = landmark_map.config.odometry
-        self._drift_rate = (odometry.sigma_xy**2, odometry.sigma_theta**2)
+        self._frequency = landmark_map.config.frequency
 
     def observe(self, due: list[Due], poses: Poses) -> Outcomes:
         if not due:
@@ -78,13 +79,14 @@ class MapUpdate:
 
     def _rows(self, due: list[Due], slots: list[int], poses: Poses) -> Array:
         updates, first = np.zeros((len(slots), UPDATE.size)), 0
-        for sightings, base_set, sensor_set, refused in due:
+        for sightings, base_set, sensor_set, refused, step in due:
             offset, block = sightings.offset, updates[first : first + len(sightings.slots)]
             when = (*poses.at(sightings.tick).tolist(), sightings.stamp, sightings.tick)
             where = (*offset[:3], *offset[5:], *sensor_set, *sightings.sensor.reach)
+            drift_rate = (step.var_xy * self._frequency, step.var_theta * self._frequency)
             block[:, : _STATE.start] = sightings.rows
             block[:, _STATE.start : _SHARED_END] = np.frombuffer(
-                _SHARED.pack(*when, *where, *self._drift_rate)
+                _SHARED.pack(*when, *where, *drift_rate, sightings.sensor.model_index)
             )
             if refused is not None:
                 block[:, UPDATE.at("is_refused")] = refused

@@ -21,6 +21,7 @@ from mhe_slam_ros.core.schemes.base import Scheme
 
 
 def make_scheme(config: Config, landmark_map: LandmarkMap, notices: Notices, pool: Pool) -> Scheme:
+    config = _as_one_sensor(config)
     if not MODELS[config.landmarks.model].has_direction:
         raise InputError(
             f"'tuning: paper' has no case for 'landmarks.model: {config.landmarks.model}', a "
@@ -33,3 +34,15 @@ def make_scheme(config: Config, landmark_map: LandmarkMap, notices: Notices, poo
     if config.scheme == "coupled":
         return CoupledScheme(config, landmark_map, notices)
     return DecoupledScheme(config, landmark_map, notices, pool)
+
+
+def _as_one_sensor(config: Config) -> Config:
+    """Each sighting brings its own noise and mount, so only the model and the reach are shared."""
+    sensors = [each.landmarks for each in config.landmark_sensors.values()]
+    if len(models := sorted({each.model for each in sensors})) > 1:
+        raise InputError(f"'tuning: paper' takes one landmark model, not {' and '.join(models)}")
+    if any(each.association != "id" for each in sensors):
+        raise InputError("'tuning: paper' needs IDs, so not 'landmarks.association: nearest'")
+    nearest, farthest = min(each.min_range for each in sensors), max(e.max_range for e in sensors)
+    shared = {"model": models[0], "min_range": nearest, "max_range": farthest}
+    return config.updated({"landmarks": shared})

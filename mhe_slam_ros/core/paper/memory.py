@@ -89,7 +89,7 @@ class Memory:
         return self._map.enclosures(slots)
 
     def is_confirmed(self, slots: Indices) -> Mask:
-        return self._map.column("support", slots) >= self._map.min_sightings
+        return self._map.column("support", slots) >= self._map.min_sightings(self._readings.model)
 
     def priors(self, now: int, bundle: Bundle, corners: Array, from_rays: bool = False) -> Table:
         """Each landmark's estimate of `delay` ticks ago, or else the first guess.

@@ -12,9 +12,8 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import ARRAYS, Array, Ops, Value
 from mhe_slam_ros.core.models import factors
 from mhe_slam_ros.core.models.landmarks import MODELS, Bearing
-from mhe_slam_ros.core.models.sensor import Sensor
+from mhe_slam_ros.core.models.sensor import SIGHTING
 from mhe_slam_ros.core.paper.plane import Points, as_pairs
-from mhe_slam_ros.core.window.readings import SIGHTING
 
 
 class UnitVector(Bearing):
@@ -31,20 +30,21 @@ VECTOR = np.dtype([("value", complex), ("limits", float, 3), ("sigmas", float, 3
 
 class Vectors:
     def __init__(self, config: Config) -> None:
-        self._sensor = sensor = Sensor.of(config)
-        self.are_unit_vectors = not sensor.model.has_range
-        self.min_range, self.max_range = max(sensor.reach[0], 1e-9), sensor.reach[1]
+        stated = config.landmarks
+        self.model, self._reach = MODELS[stated.model], (stated.min_range, stated.max_range)
+        self.are_unit_vectors = not self.model.has_range
+        self.min_range, self.max_range = max(stated.min_range, 1e-9), stated.max_range
         model = _UNIT_VECTOR if self.are_unit_vectors else MODELS["position"]
         self.factor = factors.Factor.sighting(model, config.compile)
 
     def vectors(self, rows: Array) -> np.ndarray:
         """Rows of `SIGHTING` as a table of `VECTOR`."""
-        table, model, values = np.empty(len(rows), VECTOR), self._sensor.model, rows.T[:2]
+        table, model, values = np.empty(len(rows), VECTOR), self.model, rows.T[:2]
         bearings, ranges = model.polar(values, ARRAYS)
         table["value"] = np.exp(1j * bearings) * (ranges if model.has_range else 1.0)
         sigmas = np.sqrt(rows.T[SIGHTING["variances"]])
         for name, noise in (("limits", rows.T[SIGHTING["limits"]]), ("sigmas", sigmas)):
-            sizes, region = table[name].T, model.region(values, noise, self._sensor.reach, ARRAYS)
+            sizes, region = table[name].T, model.region(values, noise, self._reach, ARRAYS)
             sizes[0], sizes[2] = region.spread, region.radius
             sizes[1] = (
                 np.maximum(region.far - ranges, ranges - region.near) if model.has_range else 0.0

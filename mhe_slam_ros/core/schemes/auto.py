@@ -29,7 +29,8 @@ class Auto(Scheme):
     def __init__(self, config: Config, landmark_map: LandmarkMap, notices: Notices) -> None:
         self.lag = config.landmarks.lag
         self._map = landmark_map
-        self._most = [CONSTANTS.poor_fix_ratio**2 * each for each in Sensor.of(config).resolution]
+        best = np.min([sensor.resolution for sensor in Sensor.all_of(config).values()], axis=0)
+        self._most = (CONSTANTS.poor_fix_ratio**2 * best).tolist()
         self._chain = Chain(config, notices.counts, Steering(config, landmark_map))
         self._joint = Coupled(config, landmark_map, notices, chooses_keys=True)
         self._has_keys = False

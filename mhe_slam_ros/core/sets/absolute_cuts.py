@@ -9,6 +9,7 @@ import numpy as np
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.models.sensor import LIMITS, VOUCHES
 from mhe_slam_ros.core.sets.contractor import NO_REGION, Constraints, Contractor
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.sets.sliced_set import NORMALS, PoseSet, SlicedSet
@@ -20,9 +21,8 @@ class AbsoluteCuts:
 
     def __init__(self, config: Config, contractor: Contractor) -> None:
         self._contractor = contractor
-        self._measured_spread = max(
-            CONSTANTS.found_sigma_theta, 2 * config.limit("pose.limit_theta")
-        )
+        limits = (each.limit("pose.limit_theta") for each in config.pose_sensors.values())
+        self._measured_spread = max(CONSTANTS.found_sigma_theta, 2 * max(limits))
 
     def cut(self, poses: PoseSet, reading: Absolute, leniency: float = 1.0) -> PoseSet | None:
         """The part of `poses` that allows `reading`, with its limits times `leniency`."""
@@ -30,9 +30,9 @@ class AbsoluteCuts:
         if offset.limit_xy == inf:
             return poses
         if isinstance(reading, AnchorSighting):
-            if reading.bound == inf:
+            if reading.bound == inf or not reading.row[VOUCHES]:
                 return poses
-            sensor, limits = reading.sensor, [leniency * limit for limit in reading.row[4:]]
+            sensor, limits = reading.sensor, [leniency * limit for limit in reading.row[LIMITS]]
             region = sensor.model.region(reading.row, limits, sensor.reach, math)
             return self._sliced_cut(poses, reading, region, reading.bound)
         if reading.heading is not None:

@@ -13,10 +13,11 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.vote import Tally
 from mhe_slam_ros.core.geometry import Mask
+from mhe_slam_ros.core.models.drift import Drift
 from mhe_slam_ros.core.sets.absolute_cuts import AbsoluteCuts
 from mhe_slam_ros.core.sets.contractor import Constraints, Contractor
-from mhe_slam_ros.core.sets.disc_set import EVERYWHERE
-from mhe_slam_ros.core.sets.sliced_set import PoseSet, joined
+from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
+from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet, joined, near
 from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Tick
 
 _FADE = 1 - 1 / CONSTANTS.near_miss_memory
@@ -46,6 +47,7 @@ class Belief(NamedTuple):
     trusted_from: int = 0  # the tick at which the estimate last changed sides
     lost_at: int = -1  # the tick at which the map last contradicted the set
     lost_until: float = -inf  # a stamp; the conflict ends sooner if the set is found again
+    steady: PoseSet = EVERYWHERE  # holds the steady path of `Drift`, which remembers for longer
 
     @property
     def in_conflict(self) -> bool:
@@ -67,20 +69,32 @@ class BeliefUpdate:
         self._cut = AbsoluteCuts(config, self._contractor).cut
         self._patience = config.pose.patience
         self._outliers = config.landmarks.outliers
+        self._jitter = Drift(config).jitter
 
     def by_odometry(self, belief: Belief, tick: Tick) -> Belief:
-        poses, doubt, is_wary, near_misses, trusted_from, lost_at, lost_until = belief
+        poses, doubt, is_wary, near_misses, trusted_from, lost_at, lost_until, _ = belief
         if doubt is not None:
             doubt = doubt._replace(alternative=self._contractor.moved(doubt.alternative, tick.step))
-        poses = self._contractor.moved(poses, tick.step)
+        poses, steady = self._contractor.moved(poses, tick.step), self._steady(belief, tick)
+        if steady is not EVERYWHERE:
+            poses = near(poses, steady, *self._jitter) or poses
         lost_until = lost_until if tick.stamp < lost_until else -inf
-        return Belief(poses, doubt, is_wary, near_misses, trusted_from, lost_at, lost_until)
+        return Belief(poses, doubt, is_wary, near_misses, trusted_from, lost_at, lost_until, steady)
+
+    def _steady(self, before: Belief, tick: Tick) -> PoseSet:
+        """The steady path takes on what was learnt in the tick before, and moves on."""
+        poses, steady = before.poses, before.steady
+        if tick.steady_step is None or before.doubt is not None or poses.disc().radius == inf:
+            return EVERYWHERE
+        steady = steady.disc() if isinstance(poses, DiscSet) else SlicedSet.of(steady)
+        narrowed = near(steady, poses, *self._jitter)
+        return self._contractor.moved(narrowed, tick.steady_step) if narrowed else EVERYWHERE
 
     def by_absolute(
         self, belief: Belief, reading: Absolute, is_surprising: bool, tick: int
     ) -> tuple[Belief, bool]:
         """The belief after `reading`, and whether the estimate may use it."""
-        poses, doubt, is_wary, near_misses, trusted_from, lost_at, _ = belief
+        poses, doubt, is_wary, near_misses, trusted_from, lost_at, _, steady = belief
         left = self._cut(poses, reading)
         if left is None:
             return self._missed(belief, reading, tick)
@@ -88,7 +102,9 @@ class BeliefUpdate:
         if doubt is None:
             if is_surprising:
                 left = self._after_surprise(poses, left, reading, is_wary)
-            return Belief(left, None, is_surprising, near_misses, trusted_from, lost_at), True
+                steady = EVERYWHERE if self._alone(reading) else steady
+            since = (trusted_from, lost_at, -inf)
+            return Belief(left, None, is_surprising, near_misses, *since, steady), True
 
         alternative = self._cut(doubt.alternative, reading)
         if alternative is not None and reading.position is None:
@@ -154,7 +170,7 @@ class BeliefUpdate:
         return None
 
     def _missed(self, belief: Belief, reading: Absolute, tick: int) -> tuple[Belief, bool]:
-        poses, doubt, _, near_misses, trusted_from, lost_at, _ = belief
+        poses, doubt, _, near_misses, trusted_from, lost_at, _, _ = belief
         alternative = None if doubt is None else self._cut(doubt.alternative, reading)
         if doubt is None:
             if self._cut(poses, reading, CONSTANTS.near_miss) is not None:

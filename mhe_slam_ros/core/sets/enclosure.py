@@ -47,7 +47,7 @@ def sector(model: LandmarkModel, sighting: Fields) -> Sector:
     region = model.region(sighting["values"], sighting["limits"], sighting["reach"], ca)
     return Sector(
         ca.vertcat(x, y),
-        ca.fmin(radius + region.radius, MAX_RADIUS),
+        pick(sighting["vouches"], ca.fmin(radius + region.radius, MAX_RADIUS), MAX_RADIUS),
         unit(theta + region.bearing),
         ca.fmin(spread + region.spread, ca.pi),
         ca.fmax(region.near, 0),
@@ -81,8 +81,8 @@ def cut(
     first, *others = _polygons(sides)
     fields = {
         "origin": origin,
-        "sides": ca.vertcat(*others, first),
-        "is_cut": ca.vertcat(*ca.vertsplit(is_cut)[1:], ca.fmax(is_cut[0], is_usable)),
+        "sides": pick(is_usable, ca.vertcat(*others, first), record["sides"]),
+        "is_cut": pick(is_usable, ca.vertcat(*ca.vertsplit(is_cut)[1:], 1), is_cut),
     }
     return fields, is_usable * ca.fmax(missed, missed_slices)
 

@@ -13,13 +13,13 @@ from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Mask
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.models import factors
-from mhe_slam_ros.core.models.landmarks import MODELS
+from mhe_slam_ros.core.models.sensor import LIMITS, VARIANCES, VOUCHES, models_of
 from mhe_slam_ros.core.schemes.base import Poses
 from mhe_slam_ros.core.sets.belief import MapEvidence
 from mhe_slam_ros.core.sets.contractor import Constraints, ways_of
 from mhe_slam_ros.core.sets.sliced_set import NORMALS
 from mhe_slam_ros.core.window.motion import Motion
-from mhe_slam_ros.core.window.readings import SIGHTING, Sightings, Window, factor_rows
+from mhe_slam_ros.core.window.readings import Sightings, Window, factor_rows
 
 
 class _View(NamedTuple):
@@ -37,7 +37,9 @@ class EvidenceGatherer:
 
     def __init__(self, config: Config, landmark_map: LandmarkMap) -> None:
         self._map = landmark_map
-        self._factor = factors.Factor.sighting(MODELS[config.landmarks.model], config.compile)
+        self._factors = [
+            factors.Factor.sighting(each, config.compile) for each in models_of(config)
+        ]
         self._quorum = CONSTANTS.quorum * (config.landmarks.outliers + 1)
         self._earlier: list[_View] = []  # newest first
 
@@ -65,7 +67,7 @@ class EvidenceGatherer:
 
     def _view(self, sightings: Sightings, pose: Array) -> _View | None:
         slots = np.array(sightings.slots)
-        rows = np.flatnonzero(self._map.are_bounded(slots))
+        rows = np.flatnonzero(self._map.are_bounded(slots) * sightings.rows[:, VOUCHES])
         if not len(rows) or sightings.offset.limit_xy == inf:
             return None
         corners = self._map.enclosures(slots[rows]).reshape(len(rows), -1, 2)
@@ -78,8 +80,9 @@ class EvidenceGatherer:
         # Cutting less is always safe, so one that is well past its limit by the estimate does not.
         states = np.empty((len(rows), 5))
         states[:, :3], states[:, 3:] = pose, self._map.estimates(slots)[0]
-        errors = self._factor(states, factor_rows(seen, sightings.offset)).errors
-        limits = seen[:, SIGHTING["limits"]] / np.sqrt(seen[:, SIGHTING["variances"]])
+        factor = self._factors[sightings.sensor.model_index]
+        errors = factor(states, factor_rows(seen, sightings.offset)).errors
+        limits = seen[:, LIMITS] / np.sqrt(seen[:, VARIANCES])
         fits = (abs(errors) - limits).max(axis=1) <= CONSTANTS.robust_sigmas
         return _View(sightings, slots, sightings.sensor.regions(seen), landmarks, fits)
 

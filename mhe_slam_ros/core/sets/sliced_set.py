@@ -15,10 +15,11 @@ from math import inf, pi, tau
 import numpy as np
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
-from mhe_slam_ros.core.geometry import Array, Mask, wrap, wrap_all
+from mhe_slam_ros.core.geometry import Array, Indices, Mask, wrap, wrap_all
 from mhe_slam_ros.core.kernels.symbolic import Layout
 from mhe_slam_ros.core.sets.disc_set import ROUNDING, DiscSet
 from mhe_slam_ros.core.sets.polygon import meeting_points
+from mhe_slam_ros.core.window.motion import NO_MOTION
 
 _SIDES, _HALF = CONSTANTS.directions, CONSTANTS.directions // 2
 _ANGLES = np.arange(_SIDES) * tau / _SIDES
@@ -49,6 +50,12 @@ class SlicedSet:
         table = table[are_open(table[:, 2:])]
         return SlicedSet(table) if len(table) else None
 
+    def within(self, other: SlicedSet, radius: float, spread: float) -> SlicedSet | None:
+        """The part that is within `radius` and `spread` of a pose in `other`."""
+        kept, supports = other._covering(self.thetas, self.spreads[:, None] + spread)
+        table = self.table[kept]
+        return SlicedSet(table).with_supports(np.minimum(table[:, 2:], supports + radius))
+
     def disc(self) -> DiscSet:
         corners, (low, span) = self._corners, self._span
         if corners is None:
@@ -73,11 +80,18 @@ class SlicedSet:
             return self
         table, spread = np.empty((count, SLICE.size)), span / (2 * count)
         table[:, 0], table[:, 1] = low + spread * np.arange(1, 2 * count, 2), spread + ROUNDING
-        overlaps = abs(wrap_all(table[:, :1] - self.thetas)) <= self.spreads + (spread + ROUNDING)
+        kept, supports = self._covering(table[:, 0], spread)
+        table[kept, 2:] = supports
+        return SlicedSet(table[kept])
+
+    def _covering(self, thetas: Array, spreads: Array | float) -> tuple[Indices, Array]:
+        """Which of these arcs meet a slice, and for each a polygon around all that it meets."""
+        overlaps = abs(wrap_all(thetas[:, None] - self.thetas)) <= self.spreads + spreads + ROUNDING
         new, old = overlaps.nonzero()
         kept = np.flatnonzero(overlaps.any(axis=1))
-        table[kept, 2:] = np.maximum.reduceat(self.supports[old], new.searchsorted(kept))
-        return SlicedSet(table[kept])
+        if not len(kept):
+            return kept, self.supports[:0]
+        return kept, np.maximum.reduceat(self.supports[old], new.searchsorted(kept))
 
     @cached_property
     def _corners(self) -> np.ndarray | None:
@@ -105,6 +119,17 @@ def joined(one: PoseSet, other: PoseSet) -> PoseSet:
     if isinstance(one, SlicedSet) and isinstance(other, SlicedSet):
         return SlicedSet(np.concatenate([one.table, other.table]))
     return one.disc().joined(other.disc())
+
+
+def near(poses: PoseSet, other: PoseSet, radius: float, spread: float) -> PoseSet | None:
+    """The part of `poses` within `radius` and `spread` of `other`, as the same kind of set."""
+    if isinstance(poses, DiscSet):
+        disc = other.disc()
+        turned = poses.with_heading(disc.theta, disc.spread + spread)
+        return turned and turned.with_position(disc.x, disc.y, disc.radius + radius, NO_MOTION)
+    if other.disc().radius == inf:
+        return poses
+    return poses.resliced().within(SlicedSet.of(other), radius, spread)
 
 
 def are_open(supports: Array) -> Mask:

@@ -15,8 +15,9 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Mask, Pose, Value, compose, differences, wrap
 from mhe_slam_ros.core.kernels.kernel import Vectorised
-from mhe_slam_ros.core.models.landmarks import MODELS
+from mhe_slam_ros.core.models.drift import Drift, Stretch
 from mhe_slam_ros.core.models.losses import cauchy_weight, huber_weight
+from mhe_slam_ros.core.models.sensor import models_of
 from mhe_slam_ros.core.schemes.base import FULL
 from mhe_slam_ros.core.solve.gauss_newton import Step, minimise
 from mhe_slam_ros.core.solve.pose_terms import row_of, terms_function
@@ -33,14 +34,14 @@ class Found(NamedTuple):
 
 class PoseFinder:
     def __init__(self, config: Config) -> None:
-        self._terms = Vectorised(terms_function(MODELS[config.landmarks.model]), config.compile)
-        self._drift = (config.odometry.sigma_xy**2, config.odometry.sigma_theta**2)
+        self._terms = Vectorised(terms_function(models_of(config)), config.compile)
+        self._drift = Drift(config)
 
-    def tied(self, offset: Motion, newest_T_tick: Value, age: float) -> Motion:
-        """A reading's offset from the newest pose instead, with the drift of `age` seconds."""
+    def tied(self, offset: Motion, newest_T_tick: Value, since: Stretch) -> Motion:
+        """A reading's offset from the newest pose instead, with the drift `since` its tick."""
         x, y, theta = compose(newest_T_tick, offset)
-        var_theta = self._drift[1] * age
-        var_xy = self._drift[0] * age + (x * x + y * y) * var_theta / 3
+        var_xy, var_theta = self._drift.variances(since)
+        var_xy += (x * x + y * y) * var_theta / 3
         return Motion(x, y, theta, 0.0, 0.0, var_xy + offset.var_xy, var_theta + offset.var_theta)
 
     def find(self, readings: list[Absolute], guess: Array, covariance: Array) -> Found | None:

@@ -88,7 +88,8 @@ class Locator:
             self._history + self._samples(window.ticks, self._trusted_from)
         ):
             newest_T_tick = between(newest.reckoning.pose, tick.reckoning.pose)
-            offset = self._finder.tied(reading.offset, newest_T_tick, newest.stamp - tick.stamp)
+            since = tick.reckoning.until(newest.reckoning, newest.stamp - tick.stamp)
+            offset = self._finder.tied(reading.offset, newest_T_tick, since)
             readings.append(reading._replace(offset=offset))
         found = self._finder.find(readings, np.array(last.at(newest)), last.covariance)
         if found is None:

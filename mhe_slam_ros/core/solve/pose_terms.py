@@ -14,12 +14,13 @@ from mhe_slam_ros.core.kernels.kernel import Batch, Kernel
 from mhe_slam_ros.core.kernels.rows import Rows
 from mhe_slam_ros.core.kernels.symbolic import Expr, Layout, conditional, upper
 from mhe_slam_ros.core.models import residuals
-from mhe_slam_ros.core.models.landmarks import MODELS, LandmarkModel
 from mhe_slam_ros.core.models.losses import huber_weight
+from mhe_slam_ros.core.models.sensor import Models, models_of
 from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Window
 
-# `measured` is a fix, or else a landmark's position and the variance of that.
-ROW = Layout(offset=3, drift=2, measured=3, precisions=2, is_sighting=1, values=2, variances=2)
+# `measured` is a fix, or else a landmark's position and the variance of that. `model` is zero for
+# a fix, and else counts the models from one.
+ROW = Layout(offset=3, drift=2, measured=3, precisions=2, model=1, values=2, variances=2)
 _EMPTY_ROW = (0.0,) * ROW.size
 
 
@@ -31,7 +32,7 @@ def row_of(reading: Absolute) -> tuple[float, ...]:
         precision_theta = 0.0 if heading is None else 1 / (reading.var_theta + var_theta)
         fix = (*(position or (0.0, 0.0)), heading or 0.0, precision_xy, precision_theta)
         return (x, y, theta, var_xy, var_theta, *fix, 0.0, 0.0, 0.0, 0.0, 0.0)
-    known = (*reading.position, reading.variance, 0.0, 0.0, 1.0)
+    known = (*reading.position, reading.variance, 0.0, 0.0, reading.sensor.model_index + 1.0)
     return (x, y, theta, var_xy, var_theta, *known, *reading.row[:4])
 
 
@@ -40,7 +41,7 @@ class PoseTerms:
 
     def __init__(self, config: Config) -> None:
         self._length = length = config.horizon + 1
-        function = terms_function(MODELS[config.landmarks.model])
+        function = terms_function(models_of(config))
         self._batch = Batch(Kernel(function, config.compile), length)
         # The first layer, often the only one, lives in the kernel's own buffer.
         self._layers = [self._batch.inputs[1]]
@@ -84,7 +85,7 @@ class PoseTerms:
 
 
 @lru_cache
-def terms_function(model: LandmarkModel) -> ca.Function:
+def terms_function(models: Models) -> ca.Function:
     """(pose, `ROW`) -> the Hessian's upper triangle, the gradient, and the squared error in sigmas.
 
     Gross errors are rejected by the pose set. What is left gets Huber's loss, which is convex, so
@@ -92,19 +93,18 @@ def terms_function(model: LandmarkModel) -> ca.Function:
     """
     pose, (row, field) = ca.SX.sym("pose", 3), ROW.symbols("row")
     error = residuals.fix_error(pose, field["offset"], field["measured"])
-    of_fix = _terms(error, ca.jacobian(error, pose), field["precisions"][[0, 0, 1]])
+    terms = _terms(error, ca.jacobian(error, pose), field["precisions"][[0, 0, 1]])
 
     sensor, by_base = residuals.mounted(pose, field["offset"])
-    seen = residuals.SightingResidual.at(model, sensor, field["measured"][:2], field["values"])
-    drift, of_place = (
-        residuals.drift_covariance(field["drift"]),
-        field["measured"][2] * ca.SX.eye(2),
-    )
-    variances = ca.diag(seen.covariance(field["variances"], drift, of_place))
-    of_sighting = _terms(seen.error, seen.by_sensor @ by_base, 1 / variances)
-
-    either = conditional("sighting_terms", [pose, row], [of_sighting], [of_fix])
-    return ca.Function("pose_terms", [pose, row], either(field["is_sighting"], pose, row))
+    drift = residuals.drift_covariance(field["drift"])
+    place, of_place = field["measured"][:2], field["measured"][2] * ca.SX.eye(2)
+    for number, model in enumerate(models, start=1):
+        seen = residuals.SightingResidual.at(model, sensor, place, field["values"])
+        variances = ca.diag(seen.covariance(field["variances"], drift, of_place))
+        of_sighting = _terms(seen.error, seen.by_sensor @ by_base, 1 / variances)
+        either = conditional(f"sighting_terms_{number}", [pose, row], [of_sighting], [terms])
+        (terms,) = either(field["model"] == number, pose, row)
+    return ca.Function("pose_terms", [pose, row], [terms])
 
 
 def _terms(error: Expr, jacobian: Expr, precisions: Expr) -> Expr:

@@ -15,9 +15,10 @@ from mhe_slam_ros.core.kernels.symbolic import Layout, inverse, symmetric, upper
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.map.record import HEAD
 from mhe_slam_ros.core.models import residuals
-from mhe_slam_ros.core.models.landmarks import MODELS, LandmarkModel
+from mhe_slam_ros.core.models.landmarks import LandmarkModel
 from mhe_slam_ros.core.models.losses import cauchy_weight
-from mhe_slam_ros.core.window.readings import SIGHTING, Sightings
+from mhe_slam_ros.core.models.sensor import SIGHTING, models_of
+from mhe_slam_ros.core.window.readings import Sightings
 
 _VIEW = Layout(state=9, offset=3, limits=2, drift=2)
 
@@ -25,13 +26,14 @@ _VIEW = Layout(state=9, offset=3, limits=2, drift=2)
 class Steering:
     def __init__(self, config: Config, landmark_map: LandmarkMap) -> None:
         self._map = landmark_map
-        self._kernel = Vectorised(_function(MODELS[config.landmarks.model]), config.compile)
+        self._kernels = [Vectorised(_function(each), config.compile) for each in models_of(config)]
 
     def __call__(self, sightings: Sightings, state: tuple[float, ...]) -> Array:
         """The upper triangle of an information matrix, and the information vector."""
         landmarks = self._map.records[sightings.slots, : HEAD.size]
         view = np.array(state + sightings.offset)
-        return np.add.reduce(self._kernel(landmarks, sightings.rows, view))
+        kernel = self._kernels[sightings.sensor.model_index]
+        return np.add.reduce(kernel(landmarks, sightings.rows, view))
 
 
 @lru_cache

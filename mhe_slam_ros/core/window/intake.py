@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import count
 from math import hypot, inf
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config import Config, named
+from mhe_slam_ros.core.config.sensors import PoseParameters
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.geometry import ARRAYS, IDENTITY, Array, Pose
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE, MAX_OBSERVATIONS_PER_MESSAGE, MAX_STAMP
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap, anchor_variance
 from mhe_slam_ros.core.measurements import (
+    NOISE_NAMES,
     Fix,
     Heading,
     Measurement,
@@ -21,9 +25,24 @@ from mhe_slam_ros.core.measurements import (
     Odometry,
     Velocity,
 )
-from mhe_slam_ros.core.models.sensor import Sensor
+from mhe_slam_ros.core.models.landmarks import MODELS
+from mhe_slam_ros.core.models.sensor import Sensor, worsened
+from mhe_slam_ros.core.window.motion import NO_MOTION
 from mhe_slam_ros.core.window.readings import AnchorSighting, PoseFix, Sightings
 from mhe_slam_ros.core.window.timeline import Timeline
+
+
+class _Source(NamedTuple):
+    """Of fixes."""
+
+    name: str
+    stated: PoseParameters
+    limit_xy: float
+    limit_theta: float
+
+    @classmethod
+    def of(cls, name: str, own: Config) -> _Source:
+        return cls(name, own.pose, own.limit("pose.limit_xy"), own.limit("pose.limit_theta"))
 
 
 class Intake:
@@ -35,17 +54,14 @@ class Intake:
         self._map = landmark_map
         self._counts = counts
         self._serials = count()
-        self._fix_limits = config.limit("pose.limit_xy"), config.limit("pose.limit_theta")
-        self._sensor = sensor = Sensor.of(config)
-        self._noise = np.array([[0.0, 0.0, *sensor.variances, *sensor.limits]])
-        # The ranges that a landmark at either end of the sensor's reach can be read at.
-        least, most = (
-            sensor.model.region(
-                sensor.model.measure(end, 0.0, math), sensor.limits, sensor.reach, math
-            )
-            for end in sensor.reach
-        )
-        self._ranges = (least.near - least.radius, most.far + most.radius)
+        self._sensors = {
+            name: (sensor, config.landmark_sensors[name].landmarks)
+            for name, sensor in Sensor.all_of(config).items()
+        }
+        self._sources = {name: _Source.of(name, own) for name, own in config.pose_sensors.items()}
+        fuse = "none" if config.pose.fuse == "none" else "heading"
+        compass = _Source.of("", config)
+        self._compass = compass._replace(stated=replace(config.pose, fuse=fuse, mount=None))
 
     def add(self, measurement: Measurement) -> None:
         stated = self._config
@@ -62,16 +78,15 @@ class Intake:
             )
             self._timeline.add_odometry(Velocity(stamp, v, omega))
         elif isinstance(measurement, Fix):
-            self._add_fix(measurement, stated.pose.fuse, stated.pose.mount)
+            self._add_fix(measurement, named.pick(self._sources, measurement.sensor, "pose"))
         elif isinstance(measurement, Heading):
             stamp, theta, sigma = measurement
-            fuse = "none" if stated.pose.fuse == "none" else "heading"
-            self._add_fix(Fix(stamp, theta=theta, sigma_theta=sigma), fuse, IDENTITY)
+            self._add_fix(Fix(stamp, theta=theta, sigma_theta=sigma), self._compass)
         else:
             raise InputError(f"{quote(measurement)} is not a measurement")
 
-    def _add_fix(self, fix: Fix, fuse: str, mount: tuple[float, ...] | None) -> None:
-        stated, position, heading = self._config.pose, None, None
+    def _add_fix(self, fix: Fix, source: _Source) -> None:
+        stated, fuse, position, heading = source.stated, source.stated.fuse, None, None
         stamp = checked_stamp(fix.stamp) - stated.delay
         if fuse in ("full", "position") and (fix.x is not None or fix.y is not None):
             position = (_checked(fix.x, "fix x"), _checked(fix.y, "fix y"))
@@ -79,49 +94,50 @@ class Intake:
             heading = _checked(fix.theta, "fix theta")
         if position is None and heading is None:
             return
-        worse_xy = _worse(fix.sigma_xy, stated.sigma_xy)
-        worse_theta = _worse(fix.sigma_theta, stated.sigma_theta)
-        variances = ((worse_xy * stated.sigma_xy) ** 2, (worse_theta * stated.sigma_theta) ** 2)
-        limits = (worse_xy * self._fix_limits[0], worse_theta * self._fix_limits[1])
-        where = (stamp, _mount(mount or fix.mount), position, heading)
+        sigma_xy, limit_xy = _figures(stated.sigma_xy, source.limit_xy, fix.sigma_xy, fix.limit_xy)
+        sigma_theta, limit_theta = _figures(
+            stated.sigma_theta, source.limit_theta, fix.sigma_theta, fix.limit_theta
+        )
+        where = (stamp, _mount(stated.mount or fix.mount), position, heading)
+        noise = (sigma_xy**2, sigma_theta**2, limit_xy, limit_theta)
         self._timeline.require_room()
-        self._timeline.add(PoseFix(next(self._serials), *where, *variances, *limits))
+        self._timeline.add(PoseFix(next(self._serials), *where, *noise, NO_MOTION, source.name))
 
     def _add_observations(self, observations: Observations) -> None:
-        stated, ids = self._config.landmarks, observations.ids
+        sensor, stated = named.pick(self._sensors, observations.sensor, "landmarks")
+        ids: Any = observations.ids
         stamp = checked_stamp(observations.stamp) - stated.delay
         if isinstance(ids, np.ndarray):
             ids = ids.tolist()
         if not ids:
             return
-        values = self._checked_values(observations.values, len(ids))
-        values = self._sensor.model.corrected(values, stated.range_scale, stated.range_offset)
+        values = _checked_values(observations.values, len(ids), stated.model)
+        values = sensor.model.corrected(values, stated.range_scale, stated.range_offset)
         mount = _mount(stated.mount or observations.mount)
+        rows = sensor.rows(
+            values, observations.noise and _checked_noise(observations.noise, len(ids))
+        )
         self._timeline.require_room()
         slots = self._map.slots(ids)
-        rows = self._noise.repeat(len(slots), axis=0)
-        rows[:, :2] = values
 
         if len(set(slots)) < len(slots):
             contents = zip(slots, map(tuple, values.tolist()), strict=True)
             distinct = list({content: row for row, content in enumerate(contents)}.values())
             self._counts["dropped_repeated"] += len(slots) - len(distinct)
             slots, rows = [slots[row] for row in distinct], rows[distinct]
-        if self._sensor.model.has_range:
-            ranges, (least, most) = self._sensor.model.polar(rows.T, ARRAYS)[1], self._ranges
+        if sensor.model.has_range:
+            ranges, (least, most) = sensor.model.polar(rows.T, ARRAYS)[1], sensor.readable_ranges
             if min(listed := ranges.tolist()) < least or max(listed) > most:
                 kept = np.flatnonzero((ranges >= least) & (ranges <= most))
                 self._counts["dropped_out_of_range"] += len(slots) - len(kept)
                 slots, rows = [slots[row] for row in kept], rows[kept]
         if self._map.anchors:
-            slots, rows = self._take_anchors(stamp, mount, slots, rows)
+            slots, rows = self._take_anchors(stamp, mount, sensor, slots, rows)
         if slots:
-            self._timeline.add(
-                Sightings(next(self._serials), stamp, mount, self._sensor, slots, rows)
-            )
+            self._timeline.add(Sightings(next(self._serials), stamp, mount, sensor, slots, rows))
 
     def _take_anchors(
-        self, stamp: float, mount: Pose, slots: list[int], rows: Array
+        self, stamp: float, mount: Pose, sensor: Sensor, slots: list[int], rows: Array
     ) -> tuple[list[int], Array]:
         """Sightings of anchors measure the pose. Returns the others."""
         anchors, others = self._map.anchors, []
@@ -130,29 +146,44 @@ class Intake:
                 others.append(index)
                 continue
             anchor = anchors[slot]
-            seen = (stamp, mount, self._sensor, slot, tuple(row))
+            seen = (stamp, mount, sensor, slot, tuple(row))
             known = ((anchor.x, anchor.y), anchor.bound, anchor_variance(anchor.bound))
             self._timeline.add(AnchorSighting(next(self._serials), *seen, *known))
         return [slots[index] for index in others], rows[others]
 
-    def _checked_values(self, given: Array, count: int) -> Array:
-        columns = self._sensor.model.columns
-        if count > MAX_OBSERVATIONS_PER_MESSAGE:
-            raise InputError(
-                f"{count} observations in one message; the limit is {MAX_OBSERVATIONS_PER_MESSAGE}"
-            )
+
+def _checked_values(given: Array, count: int, model: str) -> Array:
+    columns = MODELS[model].columns
+    if count > MAX_OBSERVATIONS_PER_MESSAGE:
+        raise InputError(
+            f"{count} observations in one message; the limit is {MAX_OBSERVATIONS_PER_MESSAGE}"
+        )
+    try:
+        values = np.asarray(given, dtype=float).reshape(count, len(columns))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"each observation needs {' and '.join(columns)}, as numbers, "
+            f"with 'landmarks.model: {model}'"
+        ) from None
+    if not hypot(*values.ravel().tolist()) <= MAX_MAGNITUDE:
+        for row in values.tolist():
+            for column, value in zip(columns, row, strict=True):
+                _checked(value, f"observed {column}")
+    return values
+
+
+def _checked_noise(noise: Mapping[str, Array], count: int) -> dict[str, Array]:
+    checked = {}
+    for name, figures in noise.items():
+        if name not in NOISE_NAMES:
+            raise InputError(f"{quote(name)} is none of {', '.join(NOISE_NAMES)}")
         try:
-            values = np.asarray(given, dtype=float).reshape(count, len(columns))
+            checked[name] = np.asarray(figures, dtype=float).reshape(count)
         except (TypeError, ValueError, OverflowError):
-            raise InputError(
-                f"each observation needs {' and '.join(columns)}, as numbers, "
-                f"with 'landmarks.model: {self._config.landmarks.model}'"
-            ) from None
-        if not hypot(*values.ravel().tolist()) <= MAX_MAGNITUDE:
-            for row in values.tolist():
-                for column, value in zip(columns, row, strict=True):
-                    _checked(value, f"observed {column}")
-        return values
+            raise InputError(f"'{name}' must be a number for each observation") from None
+        if (checked[name] < 0).any():
+            raise InputError(f"'{name}' cannot be negative, as {np.nanmin(checked[name]):g} is")
+    return checked
 
 
 def checked_stamp(stamp: float) -> float:
@@ -186,8 +217,15 @@ def _mount(mount: tuple[float, ...] | None) -> Pose:
     return IDENTITY if mount is None or mount is IDENTITY else checked_pose(mount, "a mount")
 
 
-def _worse(reported: float | None, stated: float) -> float:
-    """By how much a sensor says that it is worse than its parameters."""
-    if reported is None or not reported > stated:
-        return 1.0
-    return min(reported, MAX_MAGNITUDE) / stated
+def _figures(
+    sigma: float, limit: float, own_sigma: float | None, own_limit: float | None
+) -> tuple[float, float]:
+    if own_sigma is None and own_limit is None:
+        return sigma, limit
+    try:
+        sigma, limit = worsened(sigma, limit, float(own_sigma or 0), float(own_limit or 0))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"a fix's sigma and limit must be numbers, not {quote((own_sigma, own_limit))}"
+        ) from None
+    return float(sigma), float(limit)

@@ -3,25 +3,43 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from math import cos, hypot, inf, sin, sqrt
+from math import cos, hypot, inf, sin
 from typing import NamedTuple
 
 from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import IDENTITY, Pose, aligning, between, compose, wrap
 from mhe_slam_ros.core.measurements import Odometry, Velocity
+from mhe_slam_ros.core.models.drift import Drift, Stretch
 from mhe_slam_ros.core.window.motion import Motion
 
 SAME_STAMP = 1e-6  # seconds; stamps this close are one instant
 
 
 class Reckoning(NamedTuple):
-    """The path at one instant. The three sums only grow, so a stretch has their difference."""
+    """The path at one instant. The sums only grow, so a stretch has their difference."""
 
     pose: Pose  # in the frame of the first sample, whatever resets came since
     guessed_xy: float  # error beyond drift, where the motion was guessed
     guessed_theta: float
     blind_seconds: float  # for which nothing limits the motion
+    distance: float
+    turn: float
+    parked_seconds: float
     reckoned_T_odom: Pose
+
+    def until(self, other: Reckoning, seconds: float) -> Stretch:
+        return Stretch(
+            seconds,
+            abs(other.distance - self.distance),
+            abs(other.turn - self.turn),
+            abs(other.parked_seconds - self.parked_seconds),
+        )
+
+    def driven(self, distance: float, turn: float, seconds: float) -> tuple[float, float, float]:
+        """The last three sums, after a further step."""
+        is_parked = distance + turn <= CONSTANTS.parked_speed * seconds
+        return self.distance + distance, self.turn + turn, self.parked_seconds + seconds * is_parked
 
 
 class OdometryPath:
@@ -31,9 +49,7 @@ class OdometryPath:
         self._counts = counts
         self._stated = config.odometry
         self._timeout = config.sensor_timeout + SAME_STAMP
-        self._drift_xy = config.limit("odometry.limit_xy")
-        self._drift_theta = config.limit("odometry.limit_theta")
-        self._variances = (config.odometry.sigma_xy**2, config.odometry.sigma_theta**2)
+        self._drift = Drift(config)
         self._scales = (config.odometry.scale_xy, config.odometry.scale_theta)
         self._tick = 1.0 / config.frequency
         self._stamps: list[float] = []
@@ -84,23 +100,30 @@ class OdometryPath:
             pose = compose(start.pose, _arc(sample, age))
         else:
             pose = _blend(start.pose, end.pose, share)
-        return Reckoning(pose, *_blend(start[1:4], end[1:4], share), end.reckoned_T_odom)
+        sums = _blend(start[1:4], end[1:4], share) + _blend(start[4:7], end[4:7], share)
+        return Reckoning(pose, *sums, end.reckoned_T_odom)
 
     def motion(self, start: Reckoning, end: Reckoning, duration: float) -> Motion:
         """Between two instants that lie `duration` apart, forwards or backwards."""
         x, y, theta = between(start.pose, end.pose)
-        var_xy, var_theta = self._variances[0] * duration, self._variances[1] * duration
+        stretch = start.until(end, duration)
+        var_xy, var_theta = self._drift.variances(stretch)
         if end.blind_seconds != start.blind_seconds:
             blind = min(abs(end.blind_seconds - start.blind_seconds), duration)
             var_xy += (self._stated.limit_speed * blind) ** 2
             var_theta += (self._stated.limit_turn_rate * blind) ** 2
             return Motion(x, y, theta, inf, inf, var_xy, var_theta)
-        # Within a tick, drift may come as a random walk does: with the square root of time.
-        drifting = max(duration, sqrt(duration * self._tick))
-        limit_theta = self._drift_theta * drifting + abs(end.guessed_theta - start.guessed_theta)
-        limit_xy = self._drift_xy * drifting + abs(end.guessed_xy - start.guessed_xy)
-        limit_xy += hypot(x, y) * min(limit_theta, 2.0)
-        return Motion(x, y, theta, limit_xy, limit_theta, var_xy, var_theta)
+        chord = hypot(x, y)
+        limits = _with_guesses(self._drift.limits(stretch, chord), start, end, chord)
+        return Motion(x, y, theta, *limits, var_xy, var_theta)
+
+    def steady_motion(self, start: Reckoning, end: Reckoning, duration: float) -> Motion | None:
+        """The same for the steady path, if there is one."""
+        if not self._drift.has_steady_path or end.blind_seconds != start.blind_seconds:
+            return None
+        x, y, theta = between(start.pose, end.pose)
+        limits = self._drift.steady(start.until(end, duration))
+        return Motion(x, y, theta, *_with_guesses(limits, start, end, hypot(x, y)))
 
     def _extrapolate(self, index: int, age: float) -> Reckoning:
         """Go on as before. The robot may have done anything else that it is able to."""
@@ -117,6 +140,7 @@ class OdometryPath:
             point.guessed_xy + distance + reach,
             point.guessed_theta + abs(step[2]) + swing,
             point.blind_seconds + blind,
+            *point.driven(distance, abs(step[2]), age),
             point.reckoned_T_odom,
         )
 
@@ -147,15 +171,18 @@ class OdometryPath:
         sample = self._samples[index]
         if index == 0:
             start = IDENTITY if isinstance(sample, Velocity) else sample[1:]
-            return Reckoning(start, 0.0, 0.0, 0.0, IDENTITY)
+            return Reckoning(start, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, IDENTITY)
         earlier = self._samples[index - 1]
-        last, guessed_xy, guessed_theta, blind, frame = self._points[index - 1]
+        point = self._points[index - 1]
+        last, guessed_xy, guessed_theta, blind, _, _, _, frame = point
         duration = sample.stamp - earlier.stamp
         if duration > self._timeout:
             blind += self._blind_seconds(earlier, duration)
         if isinstance(sample, Velocity):
-            step = _arc(earlier, duration) if isinstance(earlier, Velocity) else IDENTITY
-            return Reckoning(compose(last, step), guessed_xy, guessed_theta, blind, frame)
+            held = earlier if isinstance(earlier, Velocity) else Velocity(0.0, 0.0, 0.0)
+            driven = point.driven(abs(held.v) * duration, abs(held.omega) * duration, duration)
+            pose = compose(last, _arc(held, duration))
+            return Reckoning(pose, guessed_xy, guessed_theta, blind, *driven, frame)
 
         x, y, theta = sample[1:] if frame is IDENTITY else compose(frame, sample[1:])
         pose = (x, y, last[2] + wrap(theta - last[2]))
@@ -163,16 +190,17 @@ class OdometryPath:
             pose = compose(last, _scaled(between(last, pose), *self._scales))
             frame = aligning(pose, sample[1:])
         distance, turn = hypot(pose[0] - last[0], pose[1] - last[1]), abs(pose[2] - last[2])
+        driven = point.driven(distance, turn, duration)
         is_too_fast = distance > self._stated.max_speed * max(duration, self._tick)
         if not is_too_fast and not self._is_like_a_reset(sample, index, distance, turn):
-            return Reckoning(pose, guessed_xy, guessed_theta, blind, frame)
+            return Reckoning(pose, guessed_xy, guessed_theta, blind, *driven, frame)
 
         guess = self._extrapolate(index - 1, duration)
         reach, swing = self._most_motion(0.0, 0.0, self._driving_time(index))
         if not is_too_fast and distance <= reach and turn <= swing:
             # The robot may as well have driven back to zero. The bound covers both.
             guessed = (guess.guessed_xy + distance, guess.guessed_theta + turn)
-            return Reckoning(pose, *guessed, blind, frame)
+            return Reckoning(pose, *guessed, blind, *driven, frame)
         if sample.stamp > self._last_jump:
             self._last_jump = sample.stamp
             self._counts["odometry_jumps"] += 1
@@ -185,8 +213,8 @@ class OdometryPath:
             return False
         duration = self._driving_time(index)
         expected = self._expected_step(index - 1, duration)
-        reach = 2 * hypot(expected[0], expected[1]) + self._drift_xy * duration
-        swing = 2 * abs(expected[2]) + self._drift_theta * duration
+        reach = 2 * hypot(expected[0], expected[1]) + self._drift.rates[0] * duration
+        swing = 2 * abs(expected[2]) + self._drift.rates[1] * duration
         near_zero = from_zero <= reach and turned_from_zero <= swing
         return near_zero and (distance > reach + from_zero or turn > swing + turned_from_zero)
 
@@ -196,6 +224,14 @@ class OdometryPath:
         duration = max(stamps[index] - stamps[index - 1], self._tick)
         usual = max(stamps[index - 1] - stamps[max(index - 2, 0)], self._tick)
         return usual if duration > 3 * usual else duration
+
+
+def _with_guesses(
+    limits: tuple[float, float], start: Reckoning, end: Reckoning, chord: float
+) -> tuple[float, float]:
+    turn = abs(end.guessed_theta - start.guessed_theta)
+    shift = abs(end.guessed_xy - start.guessed_xy) + chord * min(turn, 2.0)
+    return limits[0] + shift, limits[1] + turn
 
 
 def _scaled(step: Pose, scale_xy: float, scale_theta: float) -> Pose:

@@ -12,14 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mhe_slam_ros.core.geometry import Array, Pose
-from mhe_slam_ros.core.kernels.symbolic import Layout
 from mhe_slam_ros.core.models import factors
 from mhe_slam_ros.core.models.sensor import Sensor
 from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
 from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
 from mhe_slam_ros.core.window.odometry import Reckoning
-
-SIGHTING = Layout(values=2, variances=2, limits=2)  # a model with one value has each twice
 
 
 class PoseFix(NamedTuple):
@@ -33,6 +30,7 @@ class PoseFix(NamedTuple):
     limit_xy: float
     limit_theta: float
     offset: Motion = NO_MOTION
+    source: str = ""  # its name in `pose.sensors`
 
 
 class AnchorSighting(NamedTuple):
@@ -72,6 +70,7 @@ class Tick(NamedTuple):
     stamp: float
     reckoning: Reckoning
     step: Motion  # from the tick before
+    steady_step: Motion | None = None  # the same for the steady path of `Drift`
     absolutes: tuple[Absolute, ...] = ()
     pose_set: DiscSet = EVERYWHERE  # holds the true pose
     doubted: bool = False  # readings up to here contradict that set

@@ -118,8 +118,9 @@ class Timeline:
         here = self._odometry.at(stamp)
         if before is None:
             return Tick(0, stamp, here, NO_MOTION)
-        step = self._odometry.motion(before.reckoning, here, stamp - before.stamp)
-        return Tick(before.number + 1, stamp, here, step)
+        way = (before.reckoning, here, stamp - before.stamp)
+        steps = self._odometry.motion(*way), self._odometry.steady_motion(*way)
+        return Tick(before.number + 1, stamp, here, *steps)
 
     def _is_late(self, stamp: float) -> bool:
         if self._departed is None:
@@ -149,7 +150,7 @@ class Timeline:
         if offset is not NO_MOTION:
             reading = reading._replace(offset=offset)
         arrived.append(reading)
-        ticks[place] = Tick(*tick[:4], (*tick.absolutes, reading))
+        ticks[place] = Tick(*tick[:5], (*tick.absolutes, reading))
         return place
 
     def _revise(self) -> tuple[int, list[Sightings]]:
@@ -164,7 +165,7 @@ class Timeline:
             first -= 1
         for place in range(first, len(ticks)):
             tick = self._tick(ticks[place - 1] if place else self._departed, ticks[place].stamp)
-            ticks[place] = Tick(*tick[:4], tuple(self._hung_on(tick, ticks[place].absolutes)))
+            ticks[place] = Tick(*tick[:5], tuple(self._hung_on(tick, ticks[place].absolutes)))
             self._sightings[place] = self._hung_on(tick, self._sightings[place])
             revised += self._sightings[place]
         return first, revised
@@ -188,5 +189,5 @@ def _content(reading: Reading) -> object:
     if isinstance(reading, Sightings):
         return (reading.stamp, tuple(reading.slots), reading.rows.tobytes())
     if isinstance(reading, PoseFix):
-        return (reading.stamp, reading.position, reading.heading)
+        return (reading.stamp, reading.source, reading.position, reading.heading)
     return (reading.stamp, reading.slot, reading.row)

@@ -97,8 +97,7 @@ class Mapping:
         smoother, model = self._smoother, self._smoother.model
         sightings = smoother.rows
         own = sightings["slot"] == slot
-        rows = np.flatnonzero(own & ~sightings["admitted"])
-        needed = self._map.min_sightings
+        rows, needed = self._of_best_model(np.flatnonzero(own & ~sightings["admitted"]))
         support = smoother.support[slot] + int(sightings["admitted"][own].sum())
         if slot in smoother.arrival.landmarks:
             if not self._is_outvoted(slot, support, rows):
@@ -128,6 +127,14 @@ class Mapping:
         ):
             return None
         return Newcomer(slot, rows[agreeing], placement, aliases)
+
+    def _of_best_model(self, rows: Indices) -> tuple[Indices, int]:
+        """One model places a landmark, and the gate then admits the others. How many it needs."""
+        model, data = self._smoother.model, self._smoother.rows["data"]
+        indices = model.model_indices(data[rows])
+        groups = [rows[indices == index] for index in set(indices.tolist())]
+        choices = [(own, self._map.min_sightings(model.weakest(data[own]))) for own in groups]
+        return min(choices, key=lambda choice: (len(choice[0]) < choice[1], choice[1]))
 
     def _is_outvoted(self, slot: int, support: int, rows: Indices) -> bool:
         smoother, tracking = self._smoother, self._tracking

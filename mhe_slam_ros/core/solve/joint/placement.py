@@ -12,14 +12,15 @@ from mhe_slam_ros.core.models.factors import SIGHTING
 from mhe_slam_ros.core.models.first_guess import crossings
 from mhe_slam_ros.core.solve.gauss_newton import SolveError, Step, minimise
 from mhe_slam_ros.core.solve.joint import invariant
-from mhe_slam_ros.core.solve.joint.problem import GATE, Model
+from mhe_slam_ros.core.solve.joint.model import Model
+from mhe_slam_ros.core.solve.joint.problem import GATE
 from mhe_slam_ros.core.solve.joint.rows import sensor_poses
 
 AGREEMENT = CONSTANTS.surprise_sigmas**2
 
 
 class Views(NamedTuple):
-    """Sightings of one landmark, oldest first, with the joint covariance of their poses."""
+    """Sightings of one landmark by one model, oldest first, and the covariance of their poses."""
 
     data: Array
     poses: Array
@@ -73,7 +74,7 @@ class KeyFit:
 
 def consensus(model: Model, views: Views) -> tuple[Array, Mask] | None:
     """The place that fits the newest sighting and most others, and which sightings it fits."""
-    count, sensor = len(views.poses), model.sensor
+    count, sensor = len(views.poses), model.sensor(views.data[-1])
     partners = np.arange(count - 1 if sensor.model.sightings_to_fix > 1 else 1)
     pairs = np.column_stack([np.full_like(partners, count - 1), partners])
     sensors = sensor_poses(views.poses, views.data)
@@ -97,7 +98,8 @@ def consensus(model: Model, views: Views) -> tuple[Array, Mask] | None:
 
 def place(model: Model, views: Views, guess: Array, agreeing: Mask) -> KeyFit | None:
     """The landmark as the `agreeing` sightings have it, or None while they leave it open."""
-    entries, kind = np.repeat(agreeing, 3), model.sensor.model
+    sensor = model.sensor(views.data[-1])
+    entries, kind = np.repeat(agreeing, 3), sensor.model
     views = Views(
         views.data[agreeing], views.poses[agreeing], views.covariance[entries][:, entries]
     )
@@ -109,7 +111,7 @@ def place(model: Model, views: Views, guess: Array, agreeing: Mask) -> KeyFit | 
         return fit
     sigma = np.sqrt(np.linalg.eigvalsh(fit.covariance)[-1])
     is_fixed = sigma < CONSTANTS.key_sigma_per_distance * fit.distance
-    if not (is_fixed and fit.distance > model.sensor.reach[0] / 2):
+    if not (is_fixed and fit.distance > sensor.reach[0] / 2):
         return None
     return fit if kind.has_direction or not _has_mirror_image(model, views, fit) else None
 

@@ -6,30 +6,21 @@ The other keys are not solved for. They follow from these through the arrival co
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Value
-from mhe_slam_ros.core.models.factors import Factor, Linearised
+from mhe_slam_ros.core.models.factors import Linearised
 from mhe_slam_ros.core.models.losses import cauchy_weight
-from mhe_slam_ros.core.models.sensor import Sensor
 from mhe_slam_ros.core.schemes.base import FULL
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, SolveError, Step, Terms, minimise
 from mhe_slam_ros.core.solve.joint import invariant
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
+from mhe_slam_ros.core.solve.joint.model import Model, sensor_numbers
 from mhe_slam_ros.core.solve.joint.rows import SightingRows, sensor_poses
 
 GATE = CONSTANTS.gate_sigmas**2
-
-
-class Model(NamedTuple):
-    """What is the same in every window."""
-
-    sensor: Sensor
-    sighting: Factor
-    odometry: Factor
 
 
 def unknowns(arrival: ArrivalCost, rows: SightingRows, poses: int) -> tuple[Indices, Indices]:
@@ -166,7 +157,7 @@ class Problem:
         expected = errors + (jacobians @ self._step[columns][:, :, None])[:, :, 0]
         blocks = self._covariance[columns[:, :, None], columns[:, None, :]]
         surprises = Linearised(expected, jacobians).surprises(blocks)
-        if not self._model.sensor.model.has_range:
+        if self._model.lacks_ranges:
             # One bearing in ten fits by chance, but not from where its landmark is out of sight.
             surprises += (
                 self._sigmas_out_of_sight(self._state[columns], rows["data"][new], blocks) ** 2
@@ -184,9 +175,8 @@ class Problem:
         distances = np.hypot(*offsets.T)
         jacobians = np.column_stack([-offsets, np.zeros(len(states)), offsets]) / distances[:, None]
         variances = np.einsum("ni,nij,nj->n", jacobians, covariances, jacobians)
-        return np.fmax(
-            (distances - CONSTANTS.sight_margin * self._model.sensor.reach[1]) / variances**0.5, 0.0
-        )
+        farthest = CONSTANTS.sight_margin * self._model.depths[sensor_numbers(data)]
+        return np.fmax((distances - farthest) / variances**0.5, 0.0)
 
     def _without_sightings(self) -> NormalEquations:
         equations, shared = NormalEquations(len(self._state)), self._shared

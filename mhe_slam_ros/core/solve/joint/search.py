@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from math import inf
+from math import hypot, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import IDENTITY, Array, Indices, between_all
-from mhe_slam_ros.core.models.landmarks import LandmarkModel
+from mhe_slam_ros.core.models.drift import Stretch
 from mhe_slam_ros.core.solve.find_pose import PoseFinder
 from mhe_slam_ros.core.solve.joint import invariant
+from mhe_slam_ros.core.solve.joint.model import Model
 from mhe_slam_ros.core.solve.joint.problem import Problem
+from mhe_slam_ros.core.solve.joint.rows import SightingRows
 from mhe_slam_ros.core.solve.joint.smoother import JointWindow
 from mhe_slam_ros.core.window.motion import Motion
 from mhe_slam_ros.core.window.readings import Absolute, AnchorSighting
@@ -26,9 +28,10 @@ class Match(NamedTuple):
     rows: Indices  # the sightings that agree on it, at least one of them in the window
 
 
-def is_enough(model: LandmarkModel, slots: Indices) -> bool:
+def is_enough(model: Model, rows: SightingRows) -> bool:
     """Whether so many sightings could not be a few misread IDs, or one landmark that was moved."""
-    needed, times = 2 if model.sightings_to_fix == 1 else 3, Counter(slots.tolist()).values()
+    needed = 2 if model.weakest(rows["data"]).sightings_to_fix == 1 else 3
+    times = Counter(rows["slot"].tolist()).values()
     return len(times) > needed or sum(count >= CONSTANTS.repeats for count in times) >= needed
 
 
@@ -50,13 +53,9 @@ class KeySearch:
         return match
 
     def _fit(self, problem: Problem, chosen: Indices) -> Match | None:
-        smoother, arrival, sensor = (
-            self._smoother,
-            self._smoother.arrival,
-            self._smoother.model.sensor,
-        )
+        smoother, arrival, model = self._smoother, self._smoother.arrival, self._smoother.model
         rows = smoother.rows[chosen]
-        if not is_enough(sensor.model, rows["slot"]):
+        if not is_enough(model, rows):
             return None
         entries = arrival.landmark_entries(rows["slot"].tolist())
         places, map_covariance = arrival.best[entries], problem.joint_covariance(entries)
@@ -73,17 +72,20 @@ class KeySearch:
         for row, pose, place, variance in zip(
             rows, relative, places.reshape(-1, 2), variances, strict=True
         ):
-            x, y, theta, var_xy, var_theta, *values = row["data"].tolist()
+            x, y, theta, var_xy, var_theta, *values, _ = row["data"].tolist()
             age = (smoother.newest - row["tick"]) * self._period
-            offset = self._finder.tied(Motion(x, y, theta, 0.0, 0.0, var_xy, var_theta), pose, age)
-            seen = (0, 0.0, IDENTITY, sensor, 0, tuple(values))
+            since = Stretch(age, hypot(pose[0], pose[1]), abs(pose[2]))
+            offset = self._finder.tied(
+                Motion(x, y, theta, 0.0, 0.0, var_xy, var_theta), pose, since
+            )
+            seen = (0, 0.0, IDENTITY, model.sensor(row["data"]), 0, tuple(values))
             readings.append(AnchorSighting(*seen, (place[0], place[1]), inf, variance, offset))
 
         found = self._finder.find(readings, smoother.poses[-1], problem.newest_covariance)
         if found is None or not found.is_certain or found.agreeing.mean() < CONSTANTS.majority:
             return None
         agreeing = rows[found.agreeing]
-        if not is_enough(sensor.model, agreeing["slot"]) or agreeing["tick"].max() < arrival.tick:
+        if not is_enough(model, agreeing) or agreeing["tick"].max() < arrival.tick:
             return None
         room = CONSTANTS.looseness * map_covariance.max() * np.diag([1.0, 1.0, 0.0])
         return Match(found.pose, found.covariance + room, chosen[found.agreeing])

@@ -11,12 +11,12 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Mask, compose
 from mhe_slam_ros.core.kernels.rows import joined
-from mhe_slam_ros.core.models.factors import STEP, Factor
+from mhe_slam_ros.core.models.factors import STEP
 from mhe_slam_ros.core.models.losses import cauchy_weight
-from mhe_slam_ros.core.models.sensor import Sensor
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Terms
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
-from mhe_slam_ros.core.solve.joint.problem import GATE, Model, Problem, add_absolutes, unknowns
+from mhe_slam_ros.core.solve.joint.model import Model
+from mhe_slam_ros.core.solve.joint.problem import GATE, Problem, add_absolutes, unknowns
 from mhe_slam_ros.core.solve.joint.rows import ROW, SightingRows, rows_of
 from mhe_slam_ros.core.solve.joint.turn_noise import TurnNoise
 from mhe_slam_ros.core.solve.pose_terms import PoseTerms
@@ -34,9 +34,7 @@ class JointWindow:
     """
 
     def __init__(self, config: Config, count_rejected: Callable[[Indices], None]) -> None:
-        sensor = Sensor.of(config)
-        sighting = Factor.sighting(sensor.model, config.compile)
-        self.model = Model(sensor, sighting, Factor.odometry(config.compile))
+        self.model = Model(config)
         self.arrival = ArrivalCost()
         self.poses = np.zeros((0, 3))
         self.rows: SightingRows = np.zeros(0, ROW)
@@ -89,11 +87,13 @@ class JointWindow:
         for sightings in window.revised:
             own = self.rows["serial"] == sightings.serial
             seen = sightings.rows[self.rows["place"][own]]
-            self.rows["data"][own] = factor_rows(seen, sightings.offset)
+            self.rows["data"][own, :-1] = factor_rows(seen, sightings.offset)
 
     def add(self, sightings: Sightings, places: Indices) -> None:
         if sightings.tick >= self.arrival.tick:
-            self.rows = joined([self.rows, rows_of(sightings, places, self.arrival.landmarks)])
+            sensor = self.model.numbers[sightings.sensor.name]
+            new = rows_of(sightings, sensor, places, self.arrival.landmarks)
+            self.rows = joined([self.rows, new])
 
     def note_landmark(self, slot: int) -> None:
         """After it has entered the arrival cost, or left it."""

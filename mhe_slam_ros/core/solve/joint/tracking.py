@@ -107,15 +107,11 @@ class Tracking:
         return bool(surprises.min() <= CONSTANTS.drift_sigmas**2)
 
     def _can_prove_a_jump(self, found: Match) -> bool:
-        slots = self._smoother.rows["slot"][found.rows]
-        is_sure = ~np.isin(slots, list(self.aliases.slots))
+        rows = self._smoother.rows[found.rows]
+        is_sure = ~np.isin(rows["slot"], list(self.aliases.slots))
         # However it came about, a crowd of landmarks that agree is not misread.
-        is_crowd = len(set(slots.tolist())) >= CONSTANTS.crowd
-        return (
-            self.is_guess
-            or is_crowd
-            or is_enough(self._smoother.model.sensor.model, slots[is_sure])
-        )
+        is_crowd = len(set(rows["slot"].tolist())) >= CONSTANTS.crowd
+        return self.is_guess or is_crowd or is_enough(self._smoother.model, rows[is_sure])
 
     def _admit(self, found: Match) -> Problem:
         self._smoother.rows["admitted"][self._recent(found.rows)] = True
@@ -176,7 +172,7 @@ class Tracking:
         )
         # One bearing or range fits almost any guess, so those get longer to find the pose.
         is_patient = (
-            smoother.model.sensor.model.sightings_to_fix > 1
+            smoother.model.weakest(rows["data"]).sightings_to_fix > 1
             and self._waited < CONSTANTS.weak_guess_patience
         )
         if is_patient or np.median(surprises) > CONSTANTS.guess_fit_sigmas**2:

@@ -40,21 +40,23 @@ _SOLVE = Layout(position=2, arrival_information=3, arrival_mean=2, needs_start=1
 
 
 class LandmarkMhe:
-    def __init__(self, model: LandmarkModel, horizon: int) -> None:
+    def __init__(self, model: LandmarkModel, horizon: int, window: str) -> None:
+        """`window` names its field. Each model has its own, in case several see one landmark."""
         self.fields = {
-            "window": horizon * len(History._fields),
+            window: horizon * len(History._fields),
             "arrival_information": 3,
             "arrival_mean": 2,
             "window_age": 1,  # sightings until the window is disjoint from the last one counted
         }
         self._model = model
         self._horizon = horizon
+        self._window = window
 
     def update(
         self, record: Fields, sighting: Fields, view: Viewpoint, is_ready: Expr
     ) -> tuple[Fields, Expr]:
         """The fields that one more sighting changes, and whether it passed the gate."""
-        stored = ca.vertsplit(record["window"], self._horizon)
+        stored = ca.vertsplit(record[self._window], self._horizon)
         newest = self._row(sighting, view)
         sightings = History(*(ca.vertcat(*pair) for pair in zip(stored, newest, strict=True)))
         information, mean = symmetric(record["arrival_information"]), record["arrival_mean"]
@@ -84,7 +86,7 @@ class LandmarkMhe:
             "position": position,
             "covariance": ca.if_else(passes, upper(solution.covariance), record["covariance"]),
             "informativity": record["informativity"] + is_disjoint,
-            "window": ca.vertcat(*window),
+            self._window: ca.vertcat(*window),
             "arrival_information": arrival[:3],
             "arrival_mean": arrival[3:],
             "window_age": pick(is_disjoint, self._horizon, record["window_age"]) - 1,

@@ -7,7 +7,16 @@ from functools import lru_cache
 import casadi as ca
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
-from mhe_slam_ros.core.kernels.symbolic import Expr, Fields, Layout, length, symmetric, total
+from mhe_slam_ros.core.kernels.symbolic import (
+    Expr,
+    Fields,
+    Layout,
+    inverse,
+    length,
+    symmetric,
+    total,
+    upper,
+)
 from mhe_slam_ros.core.map.record import (
     DISAGREES,
     FAILED,
@@ -21,6 +30,7 @@ from mhe_slam_ros.core.map.record import (
 )
 from mhe_slam_ros.core.models.landmarks import LandmarkModel
 from mhe_slam_ros.core.models.residuals import SightingResidual
+from mhe_slam_ros.core.models.sensor import Models
 from mhe_slam_ros.core.sets import enclosure
 from mhe_slam_ros.core.solve.landmark.mhe import LandmarkMhe
 from mhe_slam_ros.core.solve.landmark.rls import RecursiveLeastSquares
@@ -29,23 +39,26 @@ from mhe_slam_ros.core.solve.landmark.viewpoint import Viewpoint, viewpoint
 
 @lru_cache
 def update_function(
-    model: LandmarkModel, horizon: int | None, outliers: int
+    models: Models, index: int, horizon: int | None, outliers: int
 ) -> tuple[ca.Function, Layout]:
-    """(record, `UPDATE`) -> (record, outcome), and the layout of a record.
+    """(record, `UPDATE`) -> (record, outcome), and the layout of a record, for one model.
 
     With no `horizon` it keeps the enclosure only.
     """
-    needed = model.sightings_to_fix
-    solver = None
-    if horizon is not None:
-        solver = (
-            LandmarkMhe(model, max(horizon, needed)) if needed > 1 else RecursiveLeastSquares(model)
-        )
-    layout = record_layout(outliers + 1, solver.fields if solver else {})
+    model, needed = models[index], models[index].sightings_to_fix
+    solvers = [_solver(each, horizon, place) for place, each in enumerate(models) if horizon]
+    solver = solvers[index] if solvers else None
+    own_fields = {name: size for each in solvers for name, size in each.fields.items()}
+    layout = record_layout(outliers + 1, own_fields)
     (record_row, record), (sighting_row, sighting) = layout.symbols("r"), UPDATE.symbols("u")
+    if len(models) > 1 and solver and solver.fields:
+        record = _handed_over(
+            record, solver.fields, record["is_mapped"] * (record["model"] != index)
+        )
 
     allowed = enclosure.sector(model, sighting)
     changes, missed = enclosure.cut(model, record, sighting, allowed)
+    changes["model"] = index
     changes["sightings"] = record["sightings"] + 1
     changes["support"] = record["support"] + 1
     changes["probation"] = ca.fmax(record["probation"] - 1, 0)
@@ -77,6 +90,20 @@ def update_function(
     return ca.Function(
         "landmark_update", [record_row, sighting_row], outputs, {"cse": True}
     ), layout
+
+
+def _solver(model: LandmarkModel, horizon: int, place: int) -> LandmarkMhe | RecursiveLeastSquares:
+    if model.sightings_to_fix == 1:
+        return RecursiveLeastSquares(model)
+    return LandmarkMhe(model, max(horizon, model.sightings_to_fix), f"window_{place}")
+
+
+def _handed_over(record: Fields, fields: dict[str, int], condition: Expr) -> Fields:
+    """An MHE that goes on from another model's estimate has that as its arrival cost."""
+    fresh = {name: ca.DM.zeros(size) for name, size in fields.items()}
+    fresh["arrival_information"] = upper(inverse(symmetric(record["covariance"])))
+    fresh["arrival_mean"] = record["position"]
+    return record | {name: ca.if_else(condition, fresh[name], record[name]) for name in fresh}
 
 
 def _test(
