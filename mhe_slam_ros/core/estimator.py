@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -40,6 +41,9 @@ from mhe_slam_ros.core.window.intake import Intake, checked_pose, checked_stamp
 from mhe_slam_ros.core.window.odometry import SAME_STAMP
 from mhe_slam_ros.core.window.readings import Window
 from mhe_slam_ros.core.window.timeline import Timeline
+
+if TYPE_CHECKING:
+    from mhe_slam_ros.core.association.associator import Associator
 
 _SCHEMES: dict[str, Callable[[Config, LandmarkMap, Notices], Scheme]] = {
     "auto": Auto,
@@ -80,6 +84,7 @@ class Estimator:
             self._pose = Localization(config, self._map, notices)
         if saved is not None:
             self._scheme.restore(saved.arrays, saving.restore(self._map, saved))
+        self._associator = self._make_associator()
         if not background_compile:
             for build in builds:
                 build.wait()
@@ -162,6 +167,7 @@ class Estimator:
 
     def _tick(self) -> Estimate:
         """One pass of the paper's Algorithm 1, with the sets that give the bounds beside it."""
+        self._name_detections()
         window = self._pose.screen(self._timeline.advance())
         poses = self._scheme.solve_poses(window, self._pose.locate(window))
         window = self._pose.narrow(window, poses)
@@ -173,6 +179,14 @@ class Estimator:
         self._map.count_anchor_sightings(window)
         self._watch.check(window, self._pose.surprising, self._pose.has_position)
         return self._pose.estimate(newest, poses, self._map.ids_in_view(window), informative)
+
+    def _name_detections(self) -> None:
+        """Match those that are due, and have no ID, to their landmarks."""
+        if self._associator is None or (stamp := self.next_tick) is None:
+            return
+        outlook = self._pose.outlook(self._estimate, self._timeline.odometry.at(stamp).pose)
+        for scan, slots in self._associator.name(stamp, outlook):
+            self._intake.add_sightings(*scan, slots)
 
     def _update_map(self, window: Window, poses: Poses, lag: int) -> int:
         """Gate and solve each landmark whose sightings have waited out `lag`."""
@@ -202,7 +216,7 @@ class Estimator:
     def landmarks(self, ids: Iterable[LandmarkId] | None = None) -> Landmarks:
         """A copy of the map, or of those of `ids` that it has."""
         if ids is None:
-            slots = np.arange(len(self._map))
+            slots = self._map.ids.present()
         else:
             found = (self._map.ids.find(id) for id in ids)
             slots = np.array([slot for slot in found if slot is not None], dtype=np.intp)
@@ -215,8 +229,7 @@ class Estimator:
 
     def export_map(self) -> SavedMap:
         """A copy of the map from which another `Estimator` can go on."""
-        arrays = saving.export_arrays(self._map) | self._scheme.export()
-        return SavedMap(self.config.landmarks.model, list(self._map.ids.by_slot), arrays)
+        return saving.export(self._map, self._scheme.export())
 
     def reset_pose(self, pose: Pose | None = None) -> None:
         """Forget the poses and the clock, and keep the map. `pose` is the new guess."""
@@ -251,10 +264,19 @@ class Estimator:
     def _restart(self, pose: Pose, is_given: bool) -> None:
         self._start = pose
         self._timeline = Timeline(self.config, self.counts)
-        self._intake = Intake(self.config, self._timeline, self._map, self.counts)
+        scans = self._associator.restart(self._timeline) if self._associator else None
+        self._intake = Intake(self.config, self._timeline, self._map, self.counts, scans)
         self._pose.restart(self._timeline, pose, is_given)
         self._scheme.restart(pose)
         self._estimate = self._solved = None
+
+    def _make_associator(self) -> Associator | None:
+        if all(own.landmarks.association == "id" for own in self.config.landmark_sensors.values()):
+            return None
+        # Imported late, so that no other robot waits for scipy.
+        from mhe_slam_ros.core.association.associator import Associator
+
+        return Associator(self._map, self._notices, self._scheme.forget)
 
     def _make_scheme(self) -> Scheme:
         if self.config.tuning == "paper":

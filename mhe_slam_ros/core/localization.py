@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from math import inf, pi
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,15 @@ from mhe_slam_ros.core.window.timeline import Timeline
 
 _COVARIANCE = 3 + FULL  # in a state
 _UNLOCATED = np.diag([CONSTANTS.unlocated_sigma, CONSTANTS.unlocated_sigma, pi]) ** 2
+
+
+class Outlook(NamedTuple):
+    """What is known of the pose before a tick begins."""
+
+    stamp: float | None  # of the tick before
+    prediction: Prediction  # with room for an error that all fixes share
+    pose_set: DiscSet
+    can_map: bool
 
 
 class Localization:
@@ -67,6 +77,22 @@ class Localization:
         self._evidence.restart()
         self._last: Prediction | None = None
         self._status_before = ""
+        self._start_set = start
+
+    def outlook(self, last: Estimate | None, reckoned: Pose) -> Outlook:
+        """`reckoned` is the odometry at the coming tick."""
+        is_sought = self._map.loaded > 0 and (last is None or last.status != "bounded")
+        if last is None or self._last is None:
+            guess = GUESS_COVARIANCE if self._is_given else _UNLOCATED
+            first = Prediction(aligning(self._start, reckoned), is_sought * guess)
+            return Outlook(None, first, self._start_set, False)
+        covariance = last.covariance if is_sought else self._map.bias.of_pose(self._last.covariance)
+        if self._locator.has_position_fix:
+            covariance = covariance + self._map.bias.of_fixes
+        prediction = self._last._replace(covariance=covariance)
+        return Outlook(
+            last.stamp, prediction, self._tracker.enclosure.disc(), not self.is_unsettled
+        )
 
     def screen(self, window: Window) -> Window:
         """Move the pose set on and cut it by fixes and anchors. Those that miss it are left out."""

@@ -84,6 +84,21 @@ class Constants:
     cuts_per_tick: int = 12  # by anchors or landmarks; further ones cost time and cut little
     quorum: int = 4  # sightings in a cut for each outlier and one more; more gain nothing
 
+    # Landmarks without IDs.
+    confirm_seconds: float = 0.4  # for which a new landmark must stand still; a walker does not
+    seconds_per_hit: float = 0.6  # that a track may be silent; longer, and clutter would add up
+    track_seconds: float = 20.0  # of silence; by then the map knows a landmark better
+    match_margin: float = 6.0  # of χ²: a pairing must be twenty times as likely as the next
+    match_seeds: int = 12  # pairs that a matching is grown from; one of them is nearly always right
+    match_rounds: int = 3  # of pairing and fitting; the third seldom changes anything
+    match_sigma_xy: float = 10.0  # metres; beyond, single pairs are too many to try
+    search_period: float = 0.5  # seconds; sooner, the view is the same
+    search_points: int = 3  # two landmarks fit any pair that is as far apart
+    search_bases: int = 6  # pairs of points; even if half of the points are unknown, one is right
+    search_poses: int = 20_000  # to try; a map that offers more looks the same everywhere
+    grid_cell: float = 4.0  # metres; a view covers few cells, and a cell few landmarks
+    sweep_rows: int = 128  # filed anew with each scan, so a map of 10,000 within ten seconds
+
     # The paper's tuning.
     same_hessian_step: float = 0.05  # metres or radians; after less, the Hessian is as good as new
     far_off_pose: float = 10.0  # times its set's size: a wrong start, that nothing is mapped from

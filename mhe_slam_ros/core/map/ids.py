@@ -6,10 +6,14 @@ import re
 from collections.abc import Sequence
 from numbers import Real
 
+import numpy as np
+
 from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.core.geometry import Indices
 from mhe_slam_ros.core.limits import MAX_ID_LENGTH, MAX_LANDMARKS
 from mhe_slam_ros.core.measurements import LandmarkId
 
+_MADE = re.compile(r"n([1-9][0-9]{0,14})")
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
@@ -19,6 +23,41 @@ class Ids:
     def __init__(self) -> None:
         self.by_slot: list[LandmarkId] = []
         self._slot_of: dict[LandmarkId, int] = {}
+        self.removed: set[int] = set()  # slots that are out of use
+        self.made = 0  # the number of the last ID that the estimator gave out
+        self.merged: dict[int, list[LandmarkId]] = {}  # by slot, further IDs that lead to it
+
+    def present(self) -> Indices:
+        slots = np.arange(len(self.by_slot))
+        return np.delete(slots, list(self.removed)) if self.removed else slots
+
+    def number(self, slot: int) -> int:
+        """Of an ID that the estimator gave out; zero for any other, which counts as older."""
+        found = _MADE.fullmatch(str(self.by_slot[slot]))
+        return int(found[1]) if found and int(found[1]) <= self.made else 0
+
+    def make(self, spare: int | None) -> int:
+        """The slot of a new ID. None is given out twice, in this run or after loading its map."""
+        self.made += 1
+        while (id := f"n{self.made}") in self._slot_of:
+            self.made += 1
+        if spare is None:
+            return self.slots([id])[0]
+        self.removed.remove(spare)
+        self.by_slot[spare], self._slot_of[id] = id, spare
+        return spare
+
+    def remove(self, slot: int, successor: int | None) -> None:
+        """Its ID, and any that led to it, lead to `successor` from now on."""
+        self.removed.add(slot)
+        for id in [self.by_slot[slot], *self.merged.pop(slot, ())]:
+            del self._slot_of[id]
+            if successor is not None:
+                self.lead(id, successor)
+
+    def lead(self, id: LandmarkId, slot: int) -> None:
+        if self._slot_of.setdefault(id, slot) == slot and id != self.by_slot[slot]:
+            self.merged.setdefault(slot, []).append(id)
 
     def find(self, id: LandmarkId) -> int | None:
         return self._slot_of.get(canonical(id))

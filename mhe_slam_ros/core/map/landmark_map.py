@@ -53,11 +53,30 @@ class LandmarkMap:
 
     def slots(self, ids: Sequence[LandmarkId]) -> list[int]:
         slots = self.ids.slots(ids)
+        self._make_room()
+        return slots
+
+    def add_unnamed(self, spare: int | None) -> int:
+        """A landmark with an ID of the estimator's, in a new slot or in that of a removed one."""
+        slot = self.ids.make(spare)
+        self._make_room()
+        self.records[slot] = 0.0
+        return slot
+
+    def is_removable(self, slot: int) -> bool:
+        is_there = slot >= len(self.anchors) and slot not in self.ids.removed
+        return is_there and not self.is_paused and self.ids.number(slot) > 0
+
+    def remove(self, slot: int, successor: int | None) -> None:
+        self.ids.remove(slot, successor)
+        self.records[slot] = 0.0
+        self.version += 1
+
+    def _make_room(self) -> None:
         needed = len(self.ids.by_slot)
         if needed > len(self.records):
             # By an eighth, to keep the spare small. Large blocks grow in place, with no copy.
             self.records.resize((needed + needed // 8 + 64, self.layout.size), refcheck=False)
-        return slots
 
     def add_anchors(self, anchors: Iterable[Anchor]) -> None:
         for anchor in anchors:

@@ -22,9 +22,28 @@ _COUNTS = ("informativity", "sightings", "support", "rejected", "probation", "co
 _FIELDS = ("is_mapped", "position", "covariance", "theory_bound", "origin", *_COUNTS)
 # In place of `is_cut`, so that a reader that knows nothing of frames finds no bounds.
 _IN_START_FRAME = "is_cut_in_start_frame"
+# Of the IDs n1, n2, ...: the last number, and rows of a number and the landmark it was merged into.
+_MADE, _MERGED = "ids_made", "ids_merged"
 
 
-def export_arrays(landmark_map: LandmarkMap) -> dict[str, Array]:
+def export(landmark_map: LandmarkMap, of_scheme: dict[str, Array]) -> SavedMap:
+    ids, slots = landmark_map.ids, landmark_map.ids.present()
+    arrays = {name: array[slots] for name, array in _arrays(landmark_map).items()}
+    if ids.made:
+        merged = [
+            (int(str(id)[1:]), slots.searchsorted(slot))
+            for slot, others in ids.merged.items()
+            for id in others
+        ]
+        arrays[_MADE], arrays[_MERGED] = (
+            np.array([ids.made], float),
+            np.array(merged, float).reshape(-1, 2),
+        )
+    names = [ids.by_slot[slot] for slot in slots.tolist()]
+    return SavedMap(landmark_map.config.landmarks.model, names, arrays | of_scheme)
+
+
+def _arrays(landmark_map: LandmarkMap) -> dict[str, Array]:
     count, layout = len(landmark_map), landmark_map.layout
     records = landmark_map.records[:count]
     arrays = {name: records[:, layout[name]].copy() for name in (*_FIELDS, "is_cut")}
@@ -57,6 +76,7 @@ def restore(landmark_map: LandmarkMap, saved: SavedMap) -> list[int]:
     slots = landmark_map.slots(saved.ids)
     if len(set(slots)) != len(slots):
         raise InputError("the saved map has an ID twice")
+    _restore_ids(landmark_map, saved.arrays, slots)
     is_free = np.array(slots, dtype=int) >= len(landmark_map.anchors)
     arrays = {name: saved.arrays[name][is_free] for name in (*_FIELDS, "is_cut", "sides")}
     layout = landmark_map.layout
@@ -76,6 +96,16 @@ def restore(landmark_map: LandmarkMap, saved: SavedMap) -> list[int]:
     landmark_map.loaded = len(landmark_map)
     landmark_map.version += 1
     return slots
+
+
+def _restore_ids(landmark_map: LandmarkMap, arrays: dict[str, Array], slots: list[int]) -> None:
+    made, merged = arrays.get(_MADE, np.zeros(1)), arrays.get(_MERGED, np.zeros((0, 2)))
+    is_sound = made.shape == (1,) and merged.shape[1:] == (2,) and 0 <= made[0] < 1e15
+    if not (is_sound and ((merged >= (1, 0)) & (merged <= (made[0], len(slots) - 1))).all()):
+        raise InputError(f"the saved map's '{_MADE}' and '{_MERGED}' do not fit its landmarks")
+    landmark_map.ids.made = int(made[0])
+    for number, row in merged.astype(int).tolist():
+        landmark_map.ids.lead(f"n{number}", slots[row])
 
 
 def _check(landmark_map: LandmarkMap, saved: SavedMap) -> None:

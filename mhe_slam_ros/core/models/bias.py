@@ -20,8 +20,13 @@ class Bias:
         turn = max(sigmas[name] / sensor.typical_range for name, sensor in sensors.items())
         sources = [own.pose for own in config.pose_sensors.values()]
         # The best source holds the frame.
-        of_fixes = [each.sigma_bias for each in sources if each.fuse in ("full", "position")]
-        self.variance = max(sigmas.values()) ** 2 + min(of_fixes, default=0.0) ** 2
+        sources = [each for each in sources if each.fuse in ("full", "position")]
+        shared = min((each.sigma_bias for each in sources), default=0.0)
+        self.variance = max(sigmas.values()) ** 2 + shared**2
+        # The most that they can share, which is all of their error.
+        self.of_fixes = min((each.sigma_xy for each in sources), default=0.0) ** 2 * np.diag(
+            [1, 1, 0]
+        )
         self._of_pose = np.diag([self.variance, self.variance, turn**2])
 
     def of_pose(self, covariance: Array) -> Array:

@@ -94,6 +94,9 @@ class Auto(Scheme):
     def update_map(self, window: Window, outcomes: Outcomes) -> int:
         return outcomes.informative + (self._has_keys and self._joint.update_map(window, outcomes))
 
+    def forget(self, slots: list[int]) -> None:
+        self._joint.forget(slots)
+
     def export(self) -> dict[str, Array]:
         return self._joint.export()
 

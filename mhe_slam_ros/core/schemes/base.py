@@ -99,6 +99,9 @@ class Scheme(ABC):
     def take_late(self, window: Window) -> None:  # noqa: B027
         """A flush has brought the sightings `window.arrived`, after the tick's solve."""
 
+    def forget(self, slots: list[int]) -> None:  # noqa: B027
+        """These landmarks are about to leave the map."""
+
     def export(self) -> dict[str, Array]:
         """What a saved map must hold beyond each landmark's own record."""
         return {}

@@ -124,13 +124,23 @@ class Coupled(Scheme):
             self._publish(solved)
         return len(solved)
 
+    def forget(self, slots: list[int]) -> None:
+        smoother = self._smoother
+        for slot in slots & smoother.arrival.landmarks.keys():
+            self._mapping.remove(slot)
+        self._tracking.loose -= set(slots)
+        smoother.rows = smoother.rows.compress(~np.isin(smoother.rows["slot"], slots))
+
     def export(self) -> dict[str, Array]:
         arrival, slots = self._smoother.arrival, self._published()
         if not slots:
             return {}
         entries, problem = arrival.landmark_entries(slots), self._problem
         covariance = problem.joint_covariance(entries) if problem else arrival.block(entries)
-        return {saving.ROWS: np.array(slots, float), saving.COVARIANCE: covariance}
+        return {
+            saving.ROWS: self._map.ids.present().searchsorted(slots).astype(float),
+            saving.COVARIANCE: covariance,
+        }
 
     def restore(self, arrays: dict[str, Array], slots: list[int]) -> None:
         keys = saving.saved_landmarks(self._map, arrays, slots, only_keys=self._keys is not None)

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import count
 from math import hypot, inf
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mhe_slam_ros.core.config import Config, named
 from mhe_slam_ros.core.config.sensors import PoseParameters
 from mhe_slam_ros.core.errors import InputError, quote
-from mhe_slam_ros.core.geometry import ARRAYS, IDENTITY, Array, Pose
+from mhe_slam_ros.core.geometry import ARRAYS, IDENTITY, Array, Indices, Pose
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE, MAX_OBSERVATIONS_PER_MESSAGE, MAX_STAMP
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap, anchor_variance
 from mhe_slam_ros.core.measurements import (
@@ -31,6 +31,11 @@ from mhe_slam_ros.core.window.motion import NO_MOTION
 from mhe_slam_ros.core.window.readings import AnchorSighting, PoseFix, Sightings
 from mhe_slam_ros.core.window.timeline import Timeline
 
+if TYPE_CHECKING:
+    from mhe_slam_ros.core.association.scans import ScanQueue
+
+_ALL = slice(None)
+
 
 class _Source(NamedTuple):
     """Of fixes."""
@@ -47,8 +52,15 @@ class _Source(NamedTuple):
 
 class Intake:
     def __init__(
-        self, config: Config, timeline: Timeline, landmark_map: LandmarkMap, counts: dict[str, int]
+        self,
+        config: Config,
+        timeline: Timeline,
+        landmark_map: LandmarkMap,
+        counts: dict[str, int],
+        scans: ScanQueue | None,
     ) -> None:
+        """`scans` takes the detections that have yet to be matched to their landmarks."""
+        self._scans = scans
         self._config = config
         self._timeline = timeline
         self._map = landmark_map
@@ -117,6 +129,17 @@ class Intake:
         rows = sensor.rows(
             values, observations.noise and _checked_noise(observations.noise, len(ids))
         )
+        if stated.association == "nearest":
+            assert self._scans is not None
+            self._timeline.require_room(len(self._scans))
+            if len(rows := rows[self._in_reach(sensor, rows)]):
+                self._scans.add(stamp, mount, sensor, rows)
+            return
+        if None in ids:
+            setting = named.parameter("landmarks", sensor.name, "association")
+            raise InputError(
+                f"an observation has no ID; to match by place, set '{setting}: nearest'"
+            )
         self._timeline.require_room()
         slots = self._map.slots(ids)
 
@@ -125,16 +148,28 @@ class Intake:
             distinct = list({content: row for row, content in enumerate(contents)}.values())
             self._counts["dropped_repeated"] += len(slots) - len(distinct)
             slots, rows = [slots[row] for row in distinct], rows[distinct]
-        if sensor.model.has_range:
-            ranges, (least, most) = sensor.model.polar(rows.T, ARRAYS)[1], sensor.readable_ranges
-            if min(listed := ranges.tolist()) < least or max(listed) > most:
-                kept = np.flatnonzero((ranges >= least) & (ranges <= most))
-                self._counts["dropped_out_of_range"] += len(slots) - len(kept)
-                slots, rows = [slots[row] for row in kept], rows[kept]
+        if (kept := self._in_reach(sensor, rows)) is not _ALL:
+            slots, rows = np.array(slots)[kept].tolist(), rows[kept]
+        self.add_sightings(stamp, mount, sensor, rows, slots)
+
+    def add_sightings(
+        self, stamp: float, mount: Pose, sensor: Sensor, rows: Array, slots: list[int]
+    ) -> None:
+        """Checked and corrected ones, whose landmarks are known."""
         if self._map.anchors:
             slots, rows = self._take_anchors(stamp, mount, sensor, slots, rows)
         if slots:
             self._timeline.add(Sightings(next(self._serials), stamp, mount, sensor, slots, rows))
+
+    def _in_reach(self, sensor: Sensor, rows: Array) -> Indices | slice:
+        if not sensor.model.has_range:
+            return _ALL
+        ranges, (least, most) = sensor.model.polar(rows.T, ARRAYS)[1], sensor.readable_ranges
+        if min(listed := ranges.tolist()) >= least and max(listed) <= most:
+            return _ALL
+        kept = np.flatnonzero((ranges >= least) & (ranges <= most))
+        self._counts["dropped_out_of_range"] += len(rows) - len(kept)
+        return kept
 
     def _take_anchors(
         self, stamp: float, mount: Pose, sensor: Sensor, slots: list[int], rows: Array

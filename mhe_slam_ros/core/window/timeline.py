@@ -31,7 +31,7 @@ class Timeline:
         self._counts = counts
         self._frequency = config.frequency
         self._length = config.horizon + 1
-        self._odometry = OdometryPath(config, counts)
+        self.odometry = OdometryPath(config, counts)
         self._waiting: list[tuple[float, int, Reading]] = []
         self._ticks: list[Tick] = []
         # Beside each tick: its sightings, and what its readings measured, to notice repeats.
@@ -43,18 +43,18 @@ class Timeline:
         self.next_tick: float | None = None
 
     def add_odometry(self, sample: Odometry | Velocity) -> None:
-        if self._ticks and self._is_late(sample.stamp):
+        if self._ticks and self.is_late(sample.stamp):
             self._counts["dropped_late"] += 1
             return
-        self._odometry.add(sample)
+        self.odometry.add(sample)
         if not self._ticks:
-            self.next_tick = self._odometry.first_stamp
+            self.next_tick = self.odometry.first_stamp
 
     def add(self, reading: Reading) -> None:
         heapq.heappush(self._waiting, (reading.stamp, reading.serial, reading))
 
-    def require_room(self) -> None:
-        if len(self._waiting) >= MAX_WAITING_MESSAGES:
+    def require_room(self, waiting_elsewhere: int = 0) -> None:
+        if len(self._waiting) + waiting_elsewhere >= MAX_WAITING_MESSAGES:
             raise InputError(
                 f"{MAX_WAITING_MESSAGES} measurements are waiting for a tick, which is the limit; "
                 "add odometry and step the estimator"
@@ -67,7 +67,7 @@ class Timeline:
         departed = None
         if len(ticks) == self._length:
             departed = self._departed = ticks.pop(0)
-            self._odometry.forget_before(departed.stamp)
+            self.odometry.forget_before(departed.stamp)
         self._sightings.append([])
         self._contents.append(set())
         changed, revised = self._revise()
@@ -111,27 +111,27 @@ class Timeline:
         """Of the base between two stamps in the window, forwards or backwards."""
         if abs(end - start) <= SAME_STAMP:
             return NO_MOTION
-        odometry = self._odometry
+        odometry = self.odometry
         return odometry.motion(odometry.at(start), odometry.at(end), abs(end - start))
 
     def _tick(self, before: Tick | None, stamp: float) -> Tick:
-        here = self._odometry.at(stamp)
+        here = self.odometry.at(stamp)
         if before is None:
             return Tick(0, stamp, here, NO_MOTION)
         way = (before.reckoning, here, stamp - before.stamp)
-        steps = self._odometry.motion(*way), self._odometry.steady_motion(*way)
+        steps = self.odometry.motion(*way), self.odometry.steady_motion(*way)
         return Tick(before.number + 1, stamp, here, *steps)
 
-    def _is_late(self, stamp: float) -> bool:
+    def is_late(self, stamp: float) -> bool:
         if self._departed is None:
-            return stamp < self._start - SAME_STAMP
+            return stamp < (self._start if self._ticks else self.next_tick or 0.0) - SAME_STAMP
         return stamp <= self._departed.stamp + SAME_STAMP
 
     def _attach(self, reading: Reading, arrived: list[Reading]) -> int:
         """Returns the place in the window from which the pose problem has changed."""
         ticks = self._ticks
         newest = place = len(ticks) - 1
-        if self._is_late(reading.stamp):
+        if self.is_late(reading.stamp):
             self._counts["dropped_late"] += _size(reading)
             return newest
         while place and reading.stamp <= ticks[place - 1].stamp + SAME_STAMP:
@@ -155,8 +155,8 @@ class Timeline:
 
     def _revise(self) -> tuple[int, list[Sightings]]:
         """Redo the ticks that new odometry has changed; returns the place of the first."""
-        ticks, since = self._ticks, self._odometry.changed_after + SAME_STAMP
-        self._odometry.changed_after = inf
+        ticks, since = self._ticks, self.odometry.changed_after + SAME_STAMP
+        self.odometry.changed_after = inf
         first = len(ticks)
         revised: list[Sightings] = []
         if not ticks or ticks[-1].stamp <= since:
@@ -177,7 +177,7 @@ class Timeline:
         age = tick.stamp - stamp
         if age <= SAME_STAMP:
             return NO_MOTION.then(mount)
-        return self._odometry.motion(tick.reckoning, self._odometry.at(stamp), age).then(mount)
+        return self.odometry.motion(tick.reckoning, self.odometry.at(stamp), age).then(mount)
 
 
 def _size(reading: Reading) -> int:
