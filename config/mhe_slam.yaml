@@ -33,6 +33,8 @@
       # limit_theta: 0.15
       # mount: [0.0, 0.0, 0.0]  # x, y, theta on the base; left out, it comes from tf
       # datum: [47.376, 8.548, 450.0]   # origin of a GPS map; left out, the first fix
+      # sensors: [gps, mocap]   # several sources; each sets what differs from the above
+      # gps: {topic: gps/fix, fuse: position, sigma_xy: 1.0}
 
     # heading:
     #   topic: imu/data         # sensor_msgs/Imu whose zero is east
@@ -51,6 +53,8 @@
       horizon: 20               # sightings in a landmark's window
       # mount: [0.0, 0.0, 0.0]  # x, y, theta on the base; left out, it comes from tf
       # fields: {list: markers, id: id, position: pose.position}   # for a type with no preset
+      # sensors: [front, rear]  # several sensors; each sets what differs from the above
+      # rear: {topic: rear/observations}
 
     map_frame: map
     odom_frame: odom

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config import Config, named
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.estimate import Landmarks
 from mhe_slam_ros.core.estimator import Estimator
@@ -17,8 +17,8 @@ from mhe_slam_ros.core.limits import MAX_TICKS
 from mhe_slam_ros.core.measurements import Anchor
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
-from mhe_slam_ros.io.maps.anchors import read_anchors
-from mhe_slam_ros.io.maps.map_file import is_in_start_frame, is_map_file, load_map, save_map
+from mhe_slam_ros.io.maps.anchors import read_anchors_file
+from mhe_slam_ros.io.maps.map_file import is_in_start_frame, load_map, save_map
 from mhe_slam_ros.io.recording import (
     Recording,
     find_beside,
@@ -57,10 +57,9 @@ def run_job(
     has_start_anchors = False
     if config.anchors_file:
         anchors_file = _find_anchors(config.anchors_file, source, config_file)
-        anchors = read_anchors(anchors_file, warnings, with_fixes=config.pose.fuse != "none")
-        if is_map_file(anchors_file):
-            anchors_map, datum = load_map(anchors_file)
-            has_start_anchors = is_in_start_frame(anchors_map)
+        anchors, datum, has_start_anchors = read_anchors_file(
+            anchors_file, warnings, with_fixes=not config.fuses_nothing
+        )
     elif is_own_config and (unused := find_beside(source, "anchors.csv")):
         warnings.append(f"{unused}: not read; to have it read, set 'anchors_file'")
     map_file = Path(os.path.expanduser(config.map_file)) if config.map_file else None
@@ -73,7 +72,7 @@ def run_job(
     _check_span(source, recording, config)
     truth = read_truth(source, warnings)
     frame_ends = -math.inf
-    if has_start_anchors and config.pose.fuse == "none":
+    if has_start_anchors and config.fuses_nothing:
         frame_ends = math.inf
     elif saved and is_in_start_frame(saved):
         frame_ends = end_of_earlier_frame(recording.measurements(), config, anchors)
@@ -162,7 +161,7 @@ def _config_warnings(config: Config, config_file: Path | None) -> list[str]:
     for name, value in config.to_dict().items():
         if name.endswith(("initial_pose", ".mount")) and value:
             angle, largest = value[2], 2 * math.pi + 0.01
-        elif name.endswith("sigma_bearing") or name == "pose.sigma_theta":
+        elif named.general_name(name) in ("landmarks.sigma_bearing", "pose.sigma_theta"):
             angle, largest = value, 0.99
         else:
             continue

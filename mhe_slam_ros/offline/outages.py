@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from mhe_slam_ros.core.config import Config
+from mhe_slam_ros.core.config import Config, named
 from mhe_slam_ros.core.measurements import Fix, Heading, Measurement, Observations
 from mhe_slam_ros.io.delays import Delays
-from mhe_slam_ros.report.run import Span
+from mhe_slam_ros.report.run import IMU, Span, heard_from
 
 
 class Outages:
     """Finds the gaps longer than `sensor_timeout`, in measurements that come in order."""
 
     def __init__(self, config: Config) -> None:
-        self._timeout, self._fuse = config.sensor_timeout, config.pose.fuse
+        self._config, self._timeout = config, config.sensor_timeout
         self._corrected = Delays(config).corrected
         self._start: float | None = None
         self._newest: dict[str, float] = {}
@@ -37,12 +37,19 @@ class Outages:
         }
 
     def _sensors_of(self, measurement: Measurement) -> list[str]:
+        """What it gives, whoever gives it; and as given by its sensor, if that has a name."""
+        config, name = self._config, None
         if isinstance(measurement, Observations):
-            return ["sighting"] * bool(len(measurement.ids))
-        if isinstance(measurement, Heading):
-            return ["heading"] * (self._fuse != "none")
-        if isinstance(measurement, Fix):
-            position = measurement.x is not None and self._fuse in ("full", "position")
-            heading = measurement.theta is not None and self._fuse in ("full", "heading")
-            return ["position fix"] * position + ["heading"] * heading
-        return ["odometry"]
+            kinds, name = ["sighting"] * bool(len(measurement.ids)), measurement.sensor
+        elif isinstance(measurement, Heading):
+            kinds = ["heading"] * (config.pose.fuse != "none")
+            name = IMU if config.pose.sensors else None
+        elif isinstance(measurement, Fix):
+            name = measurement.sensor
+            fuse = named.pick(config.pose_sensors, name, "pose").pose.fuse
+            position = measurement.x is not None and fuse in ("full", "position")
+            heading = measurement.theta is not None and fuse in ("full", "heading")
+            kinds = ["position fix"] * position + ["heading"] * heading
+        else:
+            kinds = ["odometry"]
+        return kinds + [heard_from(kind, name) for kind in kinds] if name else kinds

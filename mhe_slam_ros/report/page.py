@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from mhe_slam_ros.core.config import named
 from mhe_slam_ros.report import style, time_figures
 from mhe_slam_ros.report.comparison import Comparison, compare
 from mhe_slam_ros.report.landmark_figure import landmark_figure
@@ -55,9 +56,13 @@ details { margin: .6em 0; overflow-x: auto; } summary { cursor: pointer; font-we
 
 def render_page(run: Run, truth: Truth, summary: Figures) -> str:
     config, known = run.config, compare(run, truth)
+    models = ", ".join(
+        f"{own.landmarks.model} model" + f" for {name}" * bool(name)
+        for name, own in config.landmark_sensors.items()
+    )
     parts = [
         _HEAD.format(version=escape(summary["version"]), name=_text(run.name), css=_CSS),
-        _note(f"{config.scheme} scheme, {config.tuning} tuning, {config.landmarks.model} model"),
+        _note(f"{config.scheme} scheme, {config.tuning} tuning, {models}"),
         _overview(summary),
         *(
             f'<p class="warning"><b>Warning {number}.</b> {_text(warning)}</p>'
@@ -180,8 +185,10 @@ def _parameters(run: Run) -> Iterator[tuple[str, str]]:
     for name, value in values.items():
         if value is not None:
             yield name, str(list(value) if isinstance(value, tuple) else value)
-        elif name.partition(".")[2].startswith("limit_") and values.get(
-            name.replace("limit", "sigma")
+        elif (
+            name.partition(".")[2].startswith("limit_")
+            and name == named.general_name(name)
+            and values.get(name.replace("limit", "sigma"))
         ):
             per_tick = " × √frequency" * name.startswith("odometry.")
             yield name, f"{run.config.limit(name):.4g} (5 sigma{per_tick})"

@@ -17,6 +17,12 @@ POSE_STATUSES = ("bounded", "unbounded", "locating", "conflict")
 SAME_STAMP = 1e-6  # seconds
 
 Span = tuple[float, float]  # the stamps at which something began and ended
+IMU = "the IMU"  # among named sources of fixes, none of which can have this name
+
+
+def heard_from(kind: str, sensor: str) -> str:
+    """The key in `Run.outages` of what one sensor gives, such as a `sighting`."""
+    return f"{kind} from {sensor}" if sensor else kind
 
 
 class Columns(Protocol):

@@ -10,7 +10,7 @@ import numpy as np
 
 from mhe_slam_ros import __version__
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.core.models.landmarks import MODELS
+from mhe_slam_ros.report.limits import describe_limits, limits_in_use
 from mhe_slam_ros.report.run import POSE_STATUSES, Run, Truth
 from mhe_slam_ros.report.score import MAX_TRUTH_GAP, Figures, median, score
 
@@ -31,14 +31,13 @@ _OF_A_REFERENCE = (
     *("landmarks_scored", "map_rmse", "map_error_max", "rigid_fit"),
     *("ticks_scored", "pose_rmse", "pose_error_max", "heading_rmse"),
 )
-_LIMIT_UNITS = {"limit_theta": "rad", "limit_bearing": "rad"}
 
 
 def summarize(run: Run, truth: Truth) -> Figures:
     """Plain JSON values; None stands for a figure or a bound that does not exist."""
     summary: Figures = {"version": __version__, "input": run.name}
     summary |= _timing(run) | _bounds(run)
-    summary["limits"] = {name: run.config.limit(name) for name in _limits_in_use(run)}
+    summary["limits"] = limits_in_use(run)
     summary["counts"] = {name: int(count) for name, count in run.counts.items()}
     against = partial(
         score,
@@ -70,7 +69,7 @@ def describe(summary: Figures) -> list[tuple[str, str]]:
     ]
     if any(summary[f"{part}_bound_max"] is not None for part in ("pose", "heading", "map")):
         lines.insert(2, ("Heading", _spread(summary, "heading", "of ticks")))
-        lines.append(("Limits", _limits(summary)))
+        lines.append(("Limits", describe_limits(summary["limits"], summary["config"])))
     if errors := summary.get("errors"):
         lines.append(("Error", _errors(errors, ticks - summary["ticks_unlocated"])))
         if broken := _broken(summary):
@@ -132,19 +131,6 @@ def _bound_figures(part: str, bounds: Array) -> Figures:
     }
 
 
-def _limits_in_use(run: Run) -> list[str]:
-    """Of the sensors that were heard; of all, where that is not known."""
-    parts = dict.fromkeys(MODELS[run.config.landmarks.model].noise)
-    by_sensor = {
-        "odometry": ["odometry.limit_xy", "odometry.limit_theta"],
-        "position fix": ["pose.limit_xy"],
-        "heading": ["pose.limit_theta"],
-        "sighting": [f"landmarks.limit_{part}" for part in parts],
-    }
-    heard = run.outages or by_sensor
-    return [name for sensor, names in by_sensor.items() if sensor in heard for name in names]
-
-
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _finite(item) for name, item in value.items()}
@@ -191,16 +177,6 @@ def _pose_bounds(summary: Figures) -> str:
     if statuses["locating"] > unlocated:
         text += f"; locating for {statuses['locating']:,} ticks" + " in all" * bool(unlocated)
     return text + f"; in conflict for {statuses['conflict']:,} ticks" * bool(statuses["conflict"])
-
-
-def _limits(summary: Figures) -> str:
-    parts = []
-    for name, limit in summary["limits"].items():
-        sensor, _, kind = name.partition(".")
-        unit = _LIMIT_UNITS.get(kind, "m") + "/s" * (sensor == "odometry")
-        default = " (default)" * (summary["config"][name] is None)
-        parts.append(f"{name} {limit:.3g} {unit}{default}")
-    return "the bounds rest on " + ", ".join(parts)
 
 
 def _errors(errors: Figures, located_ticks: int) -> str:

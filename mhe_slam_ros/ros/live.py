@@ -39,7 +39,7 @@ class LiveEstimator:
         self.tick_seconds: deque[float] = deque(maxlen=_TICK_TIMES_KEPT)
         self.taken = Counter[str]()  # fixes and observations that reached the estimator
         self.refusal: str | None = None  # why the estimator last refused a measurement
-        self.mount: Pose | None = None  # of the landmark sensor
+        self.mount: Pose | None = None  # of the landmark sensor, if there is but one
         self._config, self._anchors = config, anchors
         self._is_paused = False
         self._corrected = Delays(config).corrected
@@ -112,8 +112,10 @@ class LiveEstimator:
         self._busy += time.perf_counter() - began
         if isinstance(measurement, Observations):
             self.taken["observations"] += len(measurement.ids)
-            stated = self._config.landmarks.mount
-            self.mount = (stated[0], stated[1], stated[2]) if stated else measurement.mount
+            only, *others = self._config.landmark_sensors.values()
+            if not others:
+                stated = only.landmarks.mount
+                self.mount = (stated[0], stated[1], stated[2]) if stated else measurement.mount
         elif isinstance(measurement, (Fix, Heading)):
             self.taken["fixes"] += 1
         return True

@@ -15,7 +15,7 @@ from mhe_slam_ros.io.maps.anchors import read_anchors
 from mhe_slam_ros.ros.health.diagnostics import Diagnostics
 from mhe_slam_ros.ros.health.estimate_health import EstimateHealth
 from mhe_slam_ros.ros.health.findings import OK, WARN, Finding
-from mhe_slam_ros.ros.health.input_health import input_findings
+from mhe_slam_ros.ros.health.input_health import input_findings, topic_findings
 from mhe_slam_ros.ros.inputs.pacer import ClockJump
 from mhe_slam_ros.ros.inputs.sensors import Inputs
 from mhe_slam_ros.ros.live import LiveEstimator
@@ -39,7 +39,7 @@ class Pipeline:
     def __init__(self, node: Node, config: Config, is_active: bool) -> None:
         self._node, self._config = node, config
         warnings: list[str] = []
-        file, with_fixes = config.anchors_file, config.pose.fuse != "none"
+        file, with_fixes = config.anchors_file, not config.fuses_nothing
         anchors = read_anchors(file, warnings, with_fixes=with_fixes) if file else []
         path = map_path(config)
         saved, datum = read_map(path if path and path.exists() else None, config)
@@ -191,6 +191,9 @@ class Pipeline:
             "map": [*self._health.map(), *self.store.findings()],
             "ticks": list(self._health.ticks()),
         }
+        for label, topic in self._inputs.topics.items():
+            if topic.source.name:
+                findings[label] = list(topic_findings(self._node, self._config, topic))
         if self._map_to_odom and (trouble := self._map_to_odom.trouble()):
             findings["pose"].append(Finding(WARN, "tf", trouble))
         if not self._is_active:

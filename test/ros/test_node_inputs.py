@@ -35,6 +35,47 @@ def test_no_odometry_then_topics_that_appear_late(robot, graph, msg):
     assert robot.process.log.count("no odometry yet") == 1
 
 
+def test_named_sensors_have_their_own_topics_parameters_and_health(robot, graph, msg):
+    from rcl_interfaces.srv import GetParameters
+
+    parameters = {
+        "landmarks.sensors": ["front", "rear"],
+        "landmarks.rear": {"topic": "rear", "mount": [0, 0, math.pi], "delay": 3},
+        "landmarks.rear.sigma_bearing": 0.03,
+        "landmarks.rear.limit_bearing": "none",
+        "pose": {"sensors": ["mocap", "gps"], "gps": {"topic": "gps", "fuse": "position"}},
+    }
+    robot = robot(parameters)
+    robot.add_input(msg.PointCloud2, "rear")
+    behind = set()
+
+    def odd_ids_to_the_rear(tick, messages):
+        stamp, ids, values = robot.stamp(tick), *map(np.array, tick.observations[1:3])
+        odd, odometry = ids % 2 == 1, messages.pop("odom")
+        behind.update(ids[odd].tolist())
+        messages["observations"] = msg.cloud(stamp, ids[~odd], values[~odd])
+        messages["rear"] = msg.cloud(stamp + 3, ids[odd], values[odd] % math.tau - math.pi)
+        messages["odom"] = odometry
+
+    robot.play(0, 60, odd_ids_to_the_rear)
+    points = robot.wait_for_map(6)
+    msg.assert_within_bounds(points, robot.simulation.truth_landmarks)
+    assert behind & set(points["id"]) and set(points["id"]) - behind
+    robot.assert_on_track()
+
+    robot.wait_for_count("landmarks.rear_messages", 50)
+    robot.diagnosis("no fix yet on '/gps'", "'pose.gps.topic'")
+    assert "'/gps'" in robot.status("pose.gps").message
+    assert "'/gps'" not in robot.status("pose.mocap").message
+    names = ["sensors", "front.topic", "rear.topic", "rear.limit_bearing", "rear.mount"]
+    names = [f"landmarks.{name}" for name in names]
+    values = graph.call("/mhe_slam/get_parameters", GetParameters, names=names).values
+    assert list(values[0].string_array_value) == ["front", "rear"]
+    assert [each.string_value for each in values[1:3]] == ["observations", "rear"]
+    assert math.isclose(values[3].double_value, 0.15)
+    assert list(values[4].double_array_value) == [0, 0, math.pi]
+
+
 def test_missing_and_empty_inputs_do_not_stall_the_output(robot, msg):
     inputs = {"odom": msg.Odometry, "observations": msg.PointCloud2}
     robot = robot({"heading.topic": "imu"}, inputs=inputs)

@@ -21,7 +21,7 @@ from mhe_slam_ros.io.bag.order import (
 )
 from mhe_slam_ros.io.bag.storage import Raw, Storage
 from mhe_slam_ros.io.bag.tf_source import TfSource
-from mhe_slam_ros.io.bag.topics import READ_BY, Tally, choose_topics
+from mhe_slam_ros.io.bag.topics import Tally, choose_topics
 from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.io.geodesy import Datum, choose_datum
 from mhe_slam_ros.io.messages import MessageReader
@@ -44,11 +44,12 @@ class BagRecording:
         self._storage = Storage(path)
         self._decoder = Decoder(self._storage, msg_dir)
         self._topics = choose_topics(self._storage, config, self.warnings)
+        self._odometry = next(iter(self._topics))
         self._start = self._first_odometry()
         self.span = (self._start[0], Clock(*self._start).at(self._storage.end))
 
     def measurements(self) -> Iterator[Measurement]:
-        tallies = {group: Tally(topic) for group, topic in self._topics.items()}
+        tallies = [Tally(source, topic) for source, topic in self._topics.items()]
         with self._reading() as (reader, tf):
             buffer = ReorderBuffer()
             try:
@@ -59,35 +60,35 @@ class BagRecording:
                     f"the bag is another run, and is not used"
                 )
         self.counts.update(reader.counts)
-        self.counts["dropped_messages"] = sum(tally.dropped for tally in tallies.values())
-        for tally in tallies.values():
+        self.counts["dropped_messages"] = sum(tally.dropped for tally in tallies)
+        for tally in tallies:
             self._warn(tally.verdict(self._storage))
         yield from buffer.release(math.inf)
 
     def has_position_fixes(self) -> bool:
         """Reads as far as the first: a GPS receiver may be on for a whole bag, and find nothing."""
-        if "pose" not in self._topics or self._config.pose.fuse == "heading":
+        if not any(source.gives_positions for source in self._topics):
             return False
         return any(type(each) is Fix and each.x is not None for each in self.measurements())
 
     @contextmanager
     def _reading(self) -> Iterator[tuple[MessageReader, TfSource]]:
-        topic, config = self._topics["odometry"], self._config
+        topic, config = self._topics[self._odometry], self._config
         with closing(TfSource(self._storage, self._decoder, topic, config.odom_frame)) as tf:
             lookup = tf.lookup if tf.exists else None
             yield MessageReader(config, lookup, self.datum, tf.parent_of), tf
 
     def _stream(
-        self, reader: MessageReader, tf: TfSource, buffer: ReorderBuffer, tallies: dict[str, Tally]
+        self, reader: MessageReader, tf: TfSource, buffer: ReorderBuffer, tallies: list[Tally]
     ) -> Iterator[Measurement]:
         clock = Clock(*self._start)
         said = 0
         for raw in self._storage.messages(set(self._topics.values())):
             tf.received = raw.received
-            for group, tally in tallies.items():
+            for tally in tallies:
                 if tally.topic != raw.topic:
                     continue
-                found = self._read(raw, group, reader, clock, buffer, tally)
+                found = self._read(raw, reader, clock, buffer, tally)
                 self.datum = reader.datum
                 for warning in reader.warnings[said:]:
                     self._warn(warning)
@@ -96,20 +97,13 @@ class BagRecording:
                     yield from buffer.release(self._stamp_of(found[0]) - MAX_SKEW)
 
     def _read(
-        self,
-        raw: Raw,
-        group: str,
-        reader: MessageReader,
-        clock: Clock,
-        buffer: ReorderBuffer,
-        tally: Tally,
+        self, raw: Raw, reader: MessageReader, clock: Clock, buffer: ReorderBuffer, tally: Tally
     ) -> list[Measurement]:
         """Put one message's measurements into the buffer, or count it as dropped."""
         tally.messages += 1
-        read = getattr(reader, READ_BY[group])
-        check_stamp = clock.follow if group == "odometry" else clock.check
+        check_stamp = clock.follow if tally.source is self._odometry else clock.check
         try:
-            found: list[Measurement] = read(self._decoder.decode(raw), clock.at(raw.received))
+            found = reader.read(tally.source, self._decoder.decode(raw), clock.at(raw.received))
             for measurement in found:
                 check_stamp(self._stamp_of(measurement), raw.received)
             for measurement in found:
@@ -124,7 +118,7 @@ class BagRecording:
 
     def _first_odometry(self) -> tuple[float, float]:
         """The first sound stamp, and when it arrived. The very first may be wild, so some vote."""
-        tally = Tally(self._topics["odometry"])
+        tally = Tally(self._odometry, self._topics[self._odometry])
         times: list[tuple[float, float]] = []
         with (
             self._reading() as (reader, tf),

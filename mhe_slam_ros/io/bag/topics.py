@@ -8,36 +8,35 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.io.bag.storage import Storage, absolute, one_line
 from mhe_slam_ros.io.messages import NoGpsFix
-
-# The group of parameters of each input, and the method of `MessageReader` that reads it.
-READ_BY = {"odometry": "odometry", "pose": "fix", "heading": "heading", "landmarks": "observations"}
+from mhe_slam_ros.io.sensors import Source, check_distinct, topic_sources
 
 # Empty lists and a GPS with no fix are not faults, so a topic of those may have a stray one.
 _STRAY_FAULTS = 2
 
 
-def choose_topics(storage: Storage, config: Config, warnings: list[str]) -> dict[str, str]:
-    """The topic of each input that the bag has. Only a default name may be absent."""
-    defaults = Config()
+def choose_topics(storage: Storage, config: Config, warnings: list[str]) -> dict[Source, str]:
+    """The topic of each input that the bag has, the odometry's first.
+
+    Only a default name may be absent.
+    """
+    names = topic_sources(config)
+    check_distinct({source: absolute(name) for source, name in names.items()})
     chosen = {}
-    for group in READ_BY:
-        name = getattr(config, group).topic
-        if name is None or (config.pose.fuse == "none" and group in ("pose", "heading")):
-            continue
-        topic, parameter = absolute(name), f"'{group}.topic'"
-        optional = group != "odometry"
+    for source, name in names.items():
+        topic, parameter = absolute(name), f"'{source.parameter('topic')}'"
+        optional = source.group != "odometry"
         if storage.sizes.get(topic):
-            chosen[group] = topic
+            chosen[source] = topic
         elif topic in storage.types:
             if not optional:
                 raise InputError(f"{storage.path}: topic {topic} ({parameter}) has no messages")
             warnings.append(f"{storage.path}: topic {topic} ({parameter}) has no messages")
-        elif not (optional and name == getattr(defaults, group).topic):
+        elif source.is_expected or not optional:
             raise InputError(
                 f"{storage.path}: no topic {quote(name)} ({parameter}); the bag has "
                 f"{storage.listing()}"
             )
-        elif group == "landmarks":
+        elif source.group == "landmarks":
             warnings.append(
                 f"{storage.path}: no topic {quote(name)} ({parameter}), so nothing will be mapped; "
                 f"the bag has {storage.listing()}"
@@ -49,6 +48,7 @@ def choose_topics(storage: Storage, config: Config, warnings: list[str]) -> dict
 class Tally:
     """Of one input's messages."""
 
+    source: Source
     topic: str
     messages: int = 0
     used: int = 0  # those that gave a measurement
@@ -71,7 +71,7 @@ class Tally:
             return f"{where}: {self.dropped} of {self.messages} messages dropped: {self.cause}"
         if self.used:
             return None
-        hint = "; see 'landmarks.frames'" if self.is_tf(storage) else ""
+        hint = f"; see '{self.source.parameter('frames')}'" if self.is_tf(storage) else ""
         return f"{where}: nothing is detected{hint}"
 
     def is_tf(self, storage: Storage) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mhe_slam_ros.core.config import Config, schema
+from mhe_slam_ros.core.config import Config, named, schema
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.io.config.shared_keys import OF_ROS_ITSELF, ignored_warnings, is_for_others
 from mhe_slam_ros.io.config.yaml_file import parse_yaml, read_yaml
@@ -121,7 +121,7 @@ def node_sections(
 
 
 def _is_parameter(key: str) -> bool:
-    return any(key in (name, name.partition(".")[0]) for name in _SPECS)
+    return any(named.general_name(key) in (name, name.partition(".")[0]) for name in _SPECS)
 
 
 def _dotted(tree: dict[str, Any], source: str) -> dict[str, Any]:
@@ -143,7 +143,7 @@ def _parse_override(override: str) -> dict[str, Any]:
     if text.startswith(("[", "{", "'", '"')):
         value = parse_yaml(text, f"--set {name}")
     elif text.count(",") >= 2 and name not in _FILE_PARAMETERS:
-        value = text.strip("()").split(",")
+        value = [part.strip() for part in text.strip("()").split(",")]
     return tidy(_dotted({name: value}, "--set"))
 
 
@@ -153,8 +153,8 @@ def tidy(values: dict[str, Any]) -> dict[str, Any]:
     for name, value in values.items():
         if name.partition(".")[0] in OF_ROS_ITSELF:
             continue
-        if name in _SPECS and isinstance(value, str):
-            default, word = _SPECS[name].default, value.lower()
+        if (spec := _SPECS.get(named.general_name(name))) and isinstance(value, str):
+            default, word = spec.default, value.lower()
             if isinstance(default, bool):
                 value = _FLAG_WORDS.get(word, value)
             elif default is None and word == "none":

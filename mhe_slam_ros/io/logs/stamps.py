@@ -57,14 +57,12 @@ def check_span(odometry: Table, frequency: float) -> None:
         )
 
 
-def check_same_clock(table: Table, odometry: Table, lead: float) -> None:
+def check_same_clock(table: Table, odometry: Table, lead: float, sensor: str) -> None:
     """`lead` is by how much the table's stamps are known to be ahead."""
-    if not table:
-        table.warnings.append(f"{table.path}: no rows below the header")
-        return
+    whose = f"the stamps of '{sensor}'" if sensor else "its stamps"
     (first, last), (start, end) = table.span(), odometry.span()
     if last - lead < start - 1.0 or first - lead > end + 1.0:
         raise InputError(
-            f"{table.path}: its stamps ({first:.15g} to {last:.15g}) are all outside the "
+            f"{table.path}: {whose} ({first:.15g} to {last:.15g}) are all outside the "
             f"odometry's ({start:.15g} to {end:.15g}); the files must share one clock"
         )

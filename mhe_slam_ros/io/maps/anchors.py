@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import InputError, quote
+from mhe_slam_ros.core.estimate import SavedMap
 from mhe_slam_ros.core.measurements import Anchor, LandmarkId, StartFrameAnchor
+from mhe_slam_ros.io.geodesy import Datum
 from mhe_slam_ros.io.maps.map_file import is_in_start_frame, is_map_file, load_map
 from mhe_slam_ros.io.tables.header import Header
 from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 from mhe_slam_ros.io.tables.table import MAY_BE_EMPTY, TableFile
 
+_COLUMNS = ("id", "x", "y", "bound", "status")
 _BOUND_WORDS = {"": 0.0, "inf": math.inf, "infinity": math.inf}
 _UNUSABLE = ("waiting", "conflict")
 _SUM_ROW = re.compile(r"(grand |sub-?)?totals?:?|(sum|summe|gesamt|average|mean):?", re.IGNORECASE)
@@ -25,9 +29,23 @@ _LIKE_A_BOUND = re.compile(
 )
 
 
+class AnchorsFile(NamedTuple):
+    """A saved map also tells its datum, and whether it is in the frame of a start pose."""
+
+    anchors: list[Anchor]
+    datum: Datum | None = None
+    is_in_start_frame: bool = False
+
+
 def read_anchors(
     path: str | Path, warnings: list[str] | None = None, *, with_fixes: bool = False
 ) -> list[Anchor]:
+    return read_anchors_file(path, warnings, with_fixes=with_fixes).anchors
+
+
+def read_anchors_file(
+    path: str | Path, warnings: list[str] | None = None, *, with_fixes: bool = False
+) -> AnchorsFile:
     """The anchors in a file. What is worth a warning is added to `warnings`.
 
     Landmarks that a run left `waiting` or in `conflict` are passed over. `with_fixes` says that
@@ -35,9 +53,8 @@ def read_anchors(
     """
     path = Path(path).expanduser()
     warnings = [] if warnings is None else warnings
-    anchors = (
-        _from_map(path, warnings, with_fixes) if is_map_file(path) else read_places(path, warnings)
-    )
+    saved, datum = load_map(path) if is_map_file(path) else (None, None)
+    anchors = _from_map(path, saved, warnings, with_fixes) if saved else read_places(path, warnings)
     if not anchors:
         raise InputError(f"{path}: holds no landmark with a position")
     if unbounded := sum(math.isinf(anchor.bound) for anchor in anchors):
@@ -45,12 +62,12 @@ def read_anchors(
             f"{path}: {unbounded} of {len(anchors)} anchors have no bound; "
             "they steer the pose, but cannot bound it"
         )
-    return anchors
+    return AnchorsFile(anchors, datum, bool(saved and is_in_start_frame(saved)))
 
 
 def read_places(path: Path, warnings: list[str], with_bounds: bool = True) -> list[Anchor]:
     """The rows of a table of `id,x,y`, maybe with `bound` and `status`."""
-    file = TableFile(path, ("id", "x", "y", "bound", "status"))
+    file = TableFile(path, _COLUMNS)
     names = ["id", "x", "y", *filter(file.has, ("bound", "status") if with_bounds else ("status",))]
     table = file.read(names, {"x": MAY_BE_EMPTY, "y": MAY_BE_EMPTY, "bound": _BOUND_WORDS})
     warnings.extend(table.warnings)
@@ -85,7 +102,7 @@ def _bound_warnings(header: Header) -> list[str]:
         return [
             f"{header.path}: the column {quote(cell)} is not read, so the anchors count as exact; "
             "give each one's largest error in a column 'bound'"
-            for cell in header.unread()
+            for cell in header.others(_COLUMNS)
             if _LIKE_A_BOUND.search(cell)
         ][:1]
     if "accuracy" in (cell := header.cells[header.index["bound"]]).lower():
@@ -96,11 +113,10 @@ def _bound_warnings(header: Header) -> list[str]:
     return []
 
 
-def _from_map(path: Path, warnings: list[str], with_fixes: bool) -> list[Anchor]:
+def _from_map(path: Path, saved: SavedMap, warnings: list[str], with_fixes: bool) -> list[Anchor]:
     """Only the estimator can tell a saved landmark's status and bound."""
     from mhe_slam_ros.core.estimator import Estimator
 
-    saved, _ = load_map(path)
     try:
         # With as many polygons as were saved, each bound is the one that the run published.
         polygons = max(saved.arrays.get("is_cut", np.empty(0)).shape[1:], default=1)

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_slam_ros.core.config.sensors import LandmarkParameters
 from mhe_slam_ros.core.errors import InputError, quote
-from mhe_slam_ros.core.measurements import LandmarkId
+from mhe_slam_ros.core.measurements import Array, LandmarkId
 from mhe_slam_ros.io.messages.detections import (
     LARGEST_FLOAT_ID,
     Detections,
@@ -17,6 +16,9 @@ from mhe_slam_ros.io.messages.detections import (
     choose_columns,
 )
 from mhe_slam_ros.io.messages.fields import seconds
+from mhe_slam_ros.io.messages.notes import Notes
+from mhe_slam_ros.io.sensors import Source, usable_figures
+from mhe_slam_ros.io.tables.degrees import looks_like_degrees
 from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 
 # PointField.datatype. The last two are PCL's 64-bit integers.
@@ -27,12 +29,13 @@ def is_cloud(message: Any) -> bool:
     return hasattr(message, "point_step") and hasattr(message, "fields")
 
 
-def read_cloud(cloud: Any, landmarks: LandmarkParameters) -> list[Detections]:
+def read_cloud(cloud: Any, source: Source, notes: Notes) -> list[Detections]:
     count = int(cloud.height) * int(cloud.width)
     if count == 0:
         return []
     check_count(count)
 
+    landmarks = source.config.landmarks
     present = {field.name: field for field in cloud.fields}
     names = {name: name for name in ("id", "x", "y", "z", "bearing", "range")}
     names |= {name: getattr(landmarks.fields, name) or name for name in ("id", "bearing", "range")}
@@ -45,10 +48,35 @@ def read_cloud(cloud: Any, landmarks: LandmarkParameters) -> list[Detections]:
             f"with x, y or with bearing and/or range"
         )
 
-    with np.errstate(invalid="ignore"):  # widening a signalling NaN
-        columns = {role: _column(cloud, present[names[role]]).astype(float) for role in wanted}
+    columns = {role: _floats(cloud, present[names[role]]) for role in wanted}
     ids = _ids(_column(cloud, present[names["id"]]), columns[wanted[0]])
-    return [Detections(seconds(cloud.header), cloud.header.frame_id, ids, columns)]
+    noise = _own_figures(cloud, present, source, notes)
+    return [Detections(seconds(cloud.header), cloud.header.frame_id, ids, columns, noise=noise)]
+
+
+def _own_figures(
+    cloud: Any, present: dict[str, Any], source: Source, notes: Notes
+) -> dict[str, Array]:
+    """As with a covariance, a figure that is zero, negative or NaN says nothing."""
+    usable, unsuited = usable_figures([source], present)
+    if unsuited:
+        notes.warn(f"the cloud's field {unsuited}")
+    noise = {}
+    for name in usable:
+        try:
+            figures = _floats(cloud, present[name])
+        except InputError as error:
+            notes.warn(f"{error}; so no point has a {name} of its own")
+            continue
+        noise[name] = np.where(figures > 0, figures, np.nan)
+        if looks_like_degrees(name, noise[name]):
+            notes.warn(f"the cloud's field '{name}' looks like degrees; it is read as radians")
+    return noise
+
+
+def _floats(cloud: Any, field: Any) -> Array:
+    with np.errstate(invalid="ignore"):  # widening a signalling NaN
+        return _column(cloud, field).astype(float)
 
 
 def _ids(numbers: NDArray[Any], measured: NDArray[Any]) -> list[LandmarkId | None]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -37,6 +37,7 @@ class Detections:
     columns: dict[str, Array]
     base_T_sensor: Array | None = None  # where the message itself gives the mount
     from_camera: bool = False  # whether the type of message implies optical axes
+    noise: dict[str, Array] = field(default_factory=dict)  # their own sigmas and limits
 
 
 def check_count(count: int) -> None:

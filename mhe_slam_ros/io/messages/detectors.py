@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mhe_slam_ros.core.config.sensors import LandmarkParameters
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.io.messages.detections import (
@@ -19,6 +18,7 @@ from mhe_slam_ros.io.messages.detections import (
 from mhe_slam_ros.io.messages.fields import MISSING, describe, find, is_list, seconds
 from mhe_slam_ros.io.messages.notes import Notes
 from mhe_slam_ros.io.messages.presets import Layout, layouts
+from mhe_slam_ros.io.sensors import Source
 from mhe_slam_ros.io.transforms import point_of, quaternion_of, rigid
 
 # visualization_msgs/Marker
@@ -27,10 +27,10 @@ _DRAWING_TYPES = (4, 5, 6, 7, 8, 9, 11)  # lines, lists and labels: the pose is 
 
 
 class DetectorReader:
-    def __init__(self, landmarks: LandmarkParameters, notes: Notes) -> None:
-        self._landmarks = landmarks
+    def __init__(self, source: Source, notes: Notes) -> None:
+        self._source, self._landmarks = source, source.config.landmarks
         self._notes = notes
-        self._layouts = layouts(landmarks.fields)
+        self._layouts = layouts(self._landmarks.fields)
 
     def read(self, message: Any) -> list[Detections]:
         layout = next((each for each in self._layouts if self._fits(each, message)), None)
@@ -107,26 +107,26 @@ class DetectorReader:
         if wanted is None:
             raise InputError(
                 f"the message gives only {' and '.join(layout.measured())}, which is too little "
-                f"for 'landmarks.model: {self._landmarks.model}'"
+                f"for '{self._source.label}.model: {self._landmarks.model}'"
             )
         ids = [landmark_id(value) for value in raw_ids]
         used = {name: columns[name] for name in wanted}
         return [Detections(*origin, ids, used, _own_mount(message, layout))]
 
     def _why_nothing_fits(self, message: Any) -> str:
-        fields = self._landmarks.fields
+        fields, own = self._landmarks.fields, self._source.label
         lists = [fields.list] if fields.list else [each.list or "" for each in self._layouts]
         items: Any = next((found for path in lists if is_list(found := find(message, path))), [])
         sample = items[0] if len(items) else message
         if fields.list and sample is message and not is_list(find(message, fields.list)):
-            return f"'landmarks.fields.list' is {quote(fields.list)}, no list in {describe(sample)}"
+            return f"'{own}.fields.list' is {quote(fields.list)}, no list in {describe(sample)}"
         for role, path in vars(fields).items():
             if path and role != "list" and find(sample, path) is MISSING:
-                return f"'landmarks.fields.{role}' is {quote(path)}, not in {describe(sample)}"
+                return f"'{own}.fields.{role}' is {quote(path)}, not in {describe(sample)}"
         if hasattr(sample, "homography"):
-            return "apriltag_ros's detections hold pixels only; set 'landmarks.topic' to /tf"
+            return f"apriltag_ros's detections hold pixels only; set '{own}.topic' to /tf"
         return (
-            f"no ID and position are known in {describe(sample)}; set 'landmarks.fields.list', "
+            f"no ID and position are known in {describe(sample)}; set '{own}.fields.list', "
             f"'.id', and '.position' or '.bearing' and '.range'"
         )
 

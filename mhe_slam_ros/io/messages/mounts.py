@@ -12,6 +12,7 @@ from mhe_slam_ros.core.limits import MAX_MAGNITUDE
 from mhe_slam_ros.core.measurements import Array, Pose
 from mhe_slam_ros.io.messages.detections import Detections
 from mhe_slam_ros.io.messages.notes import Notes
+from mhe_slam_ros.io.sensors import Source
 from mhe_slam_ros.io.transforms import (
     Lookup,
     body_R_optical,
@@ -33,12 +34,10 @@ class Placement(NamedTuple):
 
 class Mounts:
     def __init__(self, config: Config, lookup: Lookup | None, notes: Notes) -> None:
-        self._landmarks = config.landmarks
         self._lookup = lookup
         self._notes = notes
         self._base = frame_name(config.base_link_frame)
         self._fixed_frames = (frame_name(config.map_frame), frame_name(config.odom_frame))
-        self._tilt = rotation_from_rpy(0.0, config.landmarks.tilt, 0.0)
         self._odometry_child: tuple[str, Array] | None = None
 
     def base_T_sensor(self, frame: str, stamp: float, parameter: str) -> Array | None:
@@ -78,7 +77,7 @@ class Mounts:
         self._odometry_child = child, inverse(transform)
         return self._odometry_child[1]
 
-    def place(self, detections: Detections, stamp: float) -> Placement:
+    def place(self, source: Source, detections: Detections, stamp: float) -> Placement:
         frame = frame_name(detections.frame)
         if frame in self._fixed_frames and frame != self._base:
             raise InputError(
@@ -86,12 +85,12 @@ class Mounts:
                 f"of their sensor, or in '{self._base}'"
             )
         transform = None
-        if self._landmarks.mount is None:
+        if source.config.landmarks.mount is None:
             transform = detections.base_T_sensor
             if transform is None:
-                transform = self.base_T_sensor(frame, stamp, "landmarks.mount")
+                transform = self.base_T_sensor(frame, stamp, source.parameter("mount"))
         if transform is None:
-            return Placement(self._stated_axes(detections), None)
+            return Placement(self._stated_axes(source, detections), None)
 
         base_R_sensor = transform[:3, :3]
         optical = "optical" in frame or base_R_sensor[2, 1] < _POINTS_DOWN
@@ -107,19 +106,20 @@ class Mounts:
             (float(transform[0, 3]), float(transform[1, 3]), yaw),
         )
 
-    def _stated_axes(self, detections: Detections) -> Array:
+    def _stated_axes(self, source: Source, detections: Detections) -> Array:
         """A planar mount does not say which axis points forward; parameters or the name do."""
-        axes, columns = self._landmarks.axes, detections.columns
+        axes, columns = source.config.landmarks.axes, detections.columns
+        tilt = rotation_from_rpy(0.0, source.config.landmarks.tilt, 0.0)
         if "z" not in columns or axes == "body":
-            return self._tilt
+            return tilt
         if axes == "optical" or detections.from_camera or "optical" in detections.frame:
-            return self._tilt @ body_R_optical
+            return tilt @ body_R_optical
         if (columns["z"] > np.maximum(np.abs(columns["x"]), np.abs(columns["y"]))).all():
             self._notes.warn(
                 f"detections in {quote(detections.frame)} lie mostly along z, as a camera's do, "
-                f"but x is taken as forward; set 'landmarks.axes' to optical or body"
+                f"but x is taken as forward; set '{source.parameter('axes')}' to optical or body"
             )
-        return self._tilt
+        return tilt
 
     def _from_tf(self, frame: str, stamp: float) -> Array | None:
         transform = self._lookup(self._base, frame, stamp) if self._lookup else None

@@ -142,6 +142,32 @@ class Fractions(Numbers):
         return values
 
 
+class OwnFigures(Numbers):
+    """The sigma or the limit of each row; NaN for none. A log is never refused for these."""
+
+    largest = math.inf
+
+    def __init__(self, path: Path, name: str, scale: float | None, warnings: list[str]) -> None:
+        super().__init__(path, name, scale, {"": math.nan, "nan": math.nan, "inf": math.inf})
+        self._warnings = warnings
+        self._warned = False
+
+    def convert(self, cells: list[str], rows: Sequence[int]) -> Array:
+        try:
+            values = super().convert(cells, rows)
+            for index in np.flatnonzero(values < 0)[:1]:
+                raise self._refuse(rows[index], cells[index], "is negative")
+        except InputError as error:
+            if not self._warned:
+                self._warned = True
+                self._warnings.append(f"{error}; such a row has no {self._name} of its own")
+            if len(cells) == 1:
+                return np.array([math.nan])
+            alone = zip(cells, rows, strict=True)
+            return np.concatenate([self.convert([cell], [row]) for cell, row in alone])
+        return np.minimum(values, MAX_MAGNITUDE)
+
+
 class Labels(Column):
     """IDs or words, each as its place in `labels`."""
 
@@ -169,7 +195,8 @@ class Labels(Column):
     def _new_code(self, cell: str) -> int:
         text = from_code_page(cell)
         if self._name != "id":
-            return self._code_of_label.setdefault(text.strip().lower(), len(self._code_of_label))
+            word = text.strip() if self._name == "sensor" else text.strip().lower()
+            return self._code_of_label.setdefault(word, len(self._code_of_label))
         if text != cell and "\N{REPLACEMENT CHARACTER}" in text:
             raise ValueError("is in an unknown code page; save the file as UTF-8")
         if text != cell and not self._warned:

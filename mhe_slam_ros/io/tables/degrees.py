@@ -18,6 +18,10 @@ from mhe_slam_ros.io.tables.table import Table
 _DEGREE = math.pi / 180
 _FULL_TURN = 2 * math.pi + 0.3  # with room for noise on angles from 0 to 2π
 _FASTEST_TURN = 10.0  # rad/s
+_WIDEST_NOISE = {
+    **dict.fromkeys(("sigma_bearing", "sigma_theta"), 0.99),
+    **dict.fromkeys(("limit_bearing", "limit_theta"), math.pi + 0.01),
+}
 _SAMPLE_ROWS = 20_000
 _TURN_SECONDS = 2.0
 
@@ -25,6 +29,20 @@ _TURN_SECONDS = 2.0
 def check_bearings(table: Table) -> None:
     if beyond := _first_beyond(table, "bearing", _FULL_TURN):
         raise InputError(_message(table, "bearing", beyond))
+
+
+def check_own_figures(table: Table) -> None:
+    """Degrees read as radians only make a row count for less, so they get a warning."""
+    for name in table.data.names:
+        is_open = name in _WIDEST_NOISE and looks_like_degrees(name, table.data[name])
+        if is_open and (beyond := _first_beyond(table, name, _WIDEST_NOISE[name])):
+            table.warnings.append(_message(table, name, beyond))
+
+
+def looks_like_degrees(name: str, figures: Array) -> bool:
+    """Of sigmas or limits. Far more than a turn is how a sensor says that it has no angle."""
+    too_wide = (figures > _WIDEST_NOISE.get(name, math.inf)) & (figures < 360)
+    return bool(2 * too_wide.sum() > np.isfinite(figures).sum())
 
 
 def check_turn_rates(table: Table) -> None:

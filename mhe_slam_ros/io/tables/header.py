@@ -35,9 +35,9 @@ class Header:
     def has_quaternion(self) -> bool:
         return "qz" in self.index and "qw" in self.index
 
-    def unread(self) -> list[str]:
-        """The cells that name no known column."""
-        known = set(self.index.values())
+    def others(self, names: Collection[str]) -> list[str]:
+        """The cells that name none of these columns."""
+        known = {self.index.get(name) for name in names}
         return [cell for index, cell in enumerate(self.cells) if index not in known]
 
     def scale(self, name: str) -> float | None:

@@ -32,12 +32,19 @@ def _per_second(units: dict[str, float]) -> dict[str, float]:
 
 UNITS: dict[str, dict[str, float]] = {
     **dict.fromkeys(("t", FRACTION), _SECONDS),
-    **{name: {} for name in ("id", "status", "child_frame_id", *QUATERNION)},
+    **{name: {} for name in ("id", "status", "sensor", "child_frame_id", *QUATERNION)},
     "v": _per_second(_METRES) | {"km/h": 1 / 3.6},
     "omega": _per_second(_RADIANS),
-    **dict.fromkeys(("x", "y", "range", "bound", "sigma_xy"), _METRES),
-    **dict.fromkeys(("theta", "bearing", "sigma_theta"), _RADIANS),
+    **dict.fromkeys(("x", "y", "range", "bound"), _METRES),
+    **dict.fromkeys(("theta", "bearing"), _RADIANS),
 }
+# What a row may say of its own noise, and the column that each figure is about.
+OWN_FIGURES = {
+    f"{figure}_{part}": "x" if part == "xy" else part
+    for figure in ("sigma", "limit")
+    for part in ("xy", "theta", "bearing", "range")
+}
+UNITS |= {name: UNITS[column] for name, column in OWN_FIGURES.items()}
 # Other names, with `_` for every dot, slash and space. Of two columns, the one with the lower rank
 # is read, and a column's own name has rank 0. So a message's stamp beats its time of arrival.
 _HEADER_STAMP, _USUAL, _MESSAGE_FIELD = 1, 2, 3

@@ -12,9 +12,9 @@ import numpy as np
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.measurements import Array, LandmarkId
 from mhe_slam_ros.io.results.spool import BLOCK_ROWS, Spool
-from mhe_slam_ros.io.tables.cells import Column, Fractions, Labels, Numbers, Stamps
+from mhe_slam_ros.io.tables.cells import Column, Fractions, Labels, Numbers, OwnFigures, Stamps
 from mhe_slam_ros.io.tables.header import find_header
-from mhe_slam_ros.io.tables.names import FRACTION, QUATERNION
+from mhe_slam_ros.io.tables.names import FRACTION, OWN_FIGURES, QUATERNION
 from mhe_slam_ros.io.tables.quaternions import headings
 from mhe_slam_ros.io.tables.rows import (
     Chunk,
@@ -53,15 +53,30 @@ class Table:
         """The first `count` rows, by column."""
         return dict(zip(self.data.names, self.data.rows(0, count).T, strict=True))
 
-    def without(self, name: str, label: LandmarkId) -> Table:
-        """Without the rows whose column `name` holds `label`."""
-        if label not in self.labels[name]:
+    def where(self, name: str, label: LandmarkId, holds: bool = True) -> Table:
+        """The rows whose column `name` holds `label`; or else all the others."""
+        labels = self.labels[name]
+        if label not in labels and not holds:
             return self
-        column, code = self.data.names.index(name), self.labels[name].index(label)
+        column, code = self.data.names.index(name), labels.index(label) if label in labels else -1
         kept = Spool(self.data.names)
         for block in self.data.blocks():
-            kept.extend(block[block[:, column] != code])
+            kept.extend(block[(block[:, column] == code) == holds])
         return replace(self, data=kept)
+
+    def only(self, names: Sequence[str]) -> Table:
+        """With these columns, in this order, and `row`."""
+        if (*names, "row") == self.data.names:
+            return self
+        kept = Spool([*names, "row"])
+        columns = [self.data.names.index(name) for name in kept.names]
+        for block in self.data.blocks():
+            kept.extend(block[:, columns])
+        return replace(self, data=kept)
+
+    def filled(self, names: Sequence[str]) -> list[str]:
+        """Those of these columns that it has, and that hold a number somewhere."""
+        return [name for name in names if name in self and not np.isnan(self.data[name]).all()]
 
     def texts(self, name: str) -> list[LandmarkId]:
         return [self.labels[name][int(code)] for code in self.data[name]]
@@ -89,6 +104,23 @@ class TableFile:
 
     def has(self, *names: str) -> bool:
         return self.header.names().issuperset(names)
+
+    def own_figures(self, names: Sequence[str], warnings: list[str]) -> list[str]:
+        """Those of these sigmas and limits that can be read."""
+        header, readable = self.header, []
+        for name in filter(self.has, names):
+            try:
+                header.require([name])
+                has_unit, about = header.scale(name) is not None, OWN_FIGURES[name]
+                if not has_unit and header.scale(about) not in (None, 1.0):
+                    warnings.append(
+                        f"{header.path}: '{about}' is in {quote(header.units[about])}, but "
+                        f"'{name}' states no unit, and is read as metres or radians"
+                    )
+                readable.append(name)
+            except InputError as error:
+                warnings.append(f"{error}; so no row has a {name} of its own")
+        return readable
 
     def read(self, names: Sequence[str], special: Mapping[str, Words] | None = None) -> Table:
         """Read the columns `names`; `t`, if any, comes first.
@@ -172,8 +204,10 @@ class TableFile:
             raise InputError(f"{self.header.path}, row {rows[0]:.0f}: {cause}")
 
     def _column(self, name: str, special: Words, warnings: list[str]) -> Column:
-        if name in ("id", "status", _CHILD_FRAME):
+        if name in ("id", "status", "sensor", _CHILD_FRAME):
             return Labels(self.header.path, name, warnings)
+        if name in OWN_FIGURES:
+            return OwnFigures(self.header.path, name, self.header.scale(name), warnings)
         kind = {"t": Stamps, FRACTION: Fractions}.get(name, Numbers)
         return kind(self.header.path, name, self.header.scale(name), special)
 

@@ -15,6 +15,7 @@ from rclpy.node import Node
 from mhe_slam_ros.ros.conversions import to_values
 from mhe_slam_ros.ros.health.findings import ERROR, OK, Finding
 from mhe_slam_ros.ros.inputs.sensors import Inputs
+from mhe_slam_ros.ros.inputs.topics import InputTopic
 from mhe_slam_ros.ros.live import LiveEstimator
 
 _SETTLING = 3.0  # s after the start in which the graph is still being discovered
@@ -31,7 +32,7 @@ class Diagnostics:
         self._said: dict[str, None] = {}
 
     def report(self, findings: Mapping[str, list[Finding]]) -> None:
-        """`findings` has a list for each of inputs, pose, map and ticks."""
+        """`findings` has a list for each of inputs, pose, map and ticks, and each named sensor."""
         if time.monotonic() - self._started > _SETTLING:
             self._log(finding for part in findings.values() for finding in part)
         if not self._publisher.get_subscription_count():
@@ -42,6 +43,9 @@ class Diagnostics:
             "map": self._map_figures(),
             "ticks": self._tick_figures(),
         }
+        for label, topic in self._inputs.topics.items():
+            if topic.source.name:
+                figures[label] = _topic_figures(topic) | {"dropped_messages": topic.refused}
         array = DiagnosticArray(
             status=[self._status(part, findings[part], figures[part]) for part in figures]
         )
@@ -83,10 +87,8 @@ class Diagnostics:
     def _input_figures(self) -> dict[str, Any]:
         inputs = self._inputs
         figures: dict[str, Any] = {}
-        for role, topic in inputs.topics.items():
-            figures[f"{role}_topic"] = topic.name
-            figures[f"{role}_rate"] = topic.rate()
-            figures[f"{role}_messages"] = topic.received
+        for label, topic in inputs.topics.items():
+            figures |= {f"{label}_{name}": value for name, value in _topic_figures(topic).items()}
         warnings = {f"warning_{number}": text for number, text in enumerate(self._said, 1)}
         return figures | inputs.counts | inputs.reader.counts | self._live.counts() | warnings
 
@@ -121,3 +123,7 @@ class Diagnostics:
             "tick_ms_mean": 1e3 * statistics.fmean(seconds),
             "tick_ms_max": 1e3 * max(seconds),
         }
+
+
+def _topic_figures(topic: InputTopic) -> dict[str, Any]:
+    return {"topic": topic.name, "rate": topic.rate(), "messages": topic.received}

@@ -11,6 +11,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.errors import quote
 from mhe_slam_ros.core.estimate import Estimate
 from mhe_slam_ros.core.measurements import LandmarkId
+from mhe_slam_ros.core.models.sensor import models_of
 from mhe_slam_ros.ros.health.findings import OK, RECENT, WARN, Finding
 from mhe_slam_ros.ros.live import LiveEstimator
 
@@ -110,7 +111,7 @@ class EstimateHealth:
     def _unbounded(self) -> str | None:
         """The remedy for a robot that nothing absolute has placed, if a setting offers one."""
         config = self.config
-        if config.is_auto and config.pose.fuse in ("full", "position"):
+        if config.is_auto and config.fuses_positions:
             return (
                 "no position fix so far, so the pose has no bound; if this robot has none, set "
                 "'pose.fuse' to none, and bounds will hold in the frame of its start pose"
@@ -145,7 +146,7 @@ class EstimateHealth:
                 "it was moved, two landmarks share the ID, or 'landmarks.limit_*' is too small",
             )
         if waiting := [id for id, status in statuses if status == "waiting"]:
-            needs_motion = self.config.landmarks.model in ("bearing", "range")
+            needs_motion = any(model.sightings_to_fix > 1 for model in models_of(self.config))
             wanted = (
                 "parallax: drive past, not straight at it" if needs_motion else "more sightings"
             )

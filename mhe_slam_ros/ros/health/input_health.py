@@ -34,8 +34,7 @@ def input_findings(
 ) -> Iterator[Finding]:
     yield from _clock(node, inputs)
     for topic in inputs.topics.values():
-        yield from _arrival(node, config, topic)
-        yield from _content(config, topic)
+        yield from topic_findings(node, config, topic)
     if not tf_has_odometry and inputs.odometry_frame not in ("", frame_name(config.odom_frame)):
         yield Finding(
             WARN,
@@ -43,6 +42,11 @@ def input_findings(
             f"the odometry is in the frame {quote(inputs.odometry_frame)}, not in "
             f"'{config.odom_frame}'; set 'odom_frame' to it, or tf will not connect",
         )
+
+
+def topic_findings(node: Node, config: Config, topic: InputTopic) -> Iterator[Finding]:
+    yield from _arrival(node, config, topic)
+    yield from _content(config, topic)
 
 
 def _clock(node: Node, inputs: Inputs) -> Iterator[Finding]:
@@ -68,7 +72,8 @@ def _clock(node: Node, inputs: Inputs) -> Iterator[Finding]:
 
 
 def _arrival(node: Node, config: Config, topic: InputTopic) -> Iterator[Finding]:
-    role, key = topic.role, f"{topic.role} arrival"
+    role, label = topic.role, topic.source.label
+    key = f"{label} arrival"
     level = ERROR if role == "odometry" else WARN
     if topic.obstacle:
         yield Finding(ERROR, key, topic.obstacle)
@@ -78,9 +83,11 @@ def _arrival(node: Node, config: Config, topic: InputTopic) -> Iterator[Finding]
         elif node.count_publishers(topic.name):
             cause = "its publisher has sent nothing; check that sensor's driver"
         else:
-            cause = f"nothing publishes there; set '{role}.topic'{_candidates(node, topic)}"
-        text = f"no {_WHAT[role]} yet on '{topic.name}': {cause}{_OTHERWISE.get(role, '')}"
-        yield Finding(level, key, text)
+            cause = f"nothing publishes there; set '{label}.topic'{_candidates(node, topic)}"
+        otherwise = _OTHERWISE.get(role, "")
+        if role == "pose" and topic.source.name:
+            otherwise = f", or '{label}.fuse' to none to do without that sensor"
+        yield Finding(level, key, f"no {_WHAT[role]} yet on '{topic.name}': {cause}{otherwise}")
     elif topic.is_quiet(config.sensor_timeout):
         # Sensors that a simulator or a bag stands for are not due while its clock is not.
         now = node.get_clock().now().nanoseconds * 1e-9
@@ -100,11 +107,11 @@ def _arrival(node: Node, config: Config, topic: InputTopic) -> Iterator[Finding]
 def _content(config: Config, topic: InputTopic) -> Iterator[Finding]:
     if time.monotonic() - topic.refused_at < RECENT:
         text = f"dropped a message on '{topic.name}': {topic.refusal}"
-        yield Finding(WARN, f"{topic.role} refusal", text)
+        yield Finding(WARN, f"{topic.source.label} refusal", text)
     if time.monotonic() - topic.overflowed_at < RECENT:
         yield Finding(
             WARN,
-            f"{topic.role} overflow",
+            f"{topic.source.label} overflow",
             f"the node is falling behind '{topic.name}', and messages are lost; "
             "play the bag more slowly, or lower that topic's rate",
         )
@@ -114,14 +121,14 @@ def _content(config: Config, topic: InputTopic) -> Iterator[Finding]:
     if abs(offset) > max(_OTHER_CLOCK, window):
         yield Finding(
             WARN,
-            f"{topic.role} stamps",
+            f"{topic.source.label} stamps",
             f"stamps on '{topic.name}' are from another clock, {_relative(offset)} the "
             "odometry's; give all nodes the same 'use_sim_time', and synchronise their machines",
         )
     elif offset < -window:
         yield Finding(
             WARN,
-            f"{topic.role} stamps",
+            f"{topic.source.label} stamps",
             f"messages on '{topic.name}' come {-offset:.1f} s late, and the window holds "
             f"{window:g} s; raise 'horizon'",
         )

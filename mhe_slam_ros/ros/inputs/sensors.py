@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 from rclpy.node import Node
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.config.inputs import PoseInput
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.measurements import Array, Measurement
 from mhe_slam_ros.io.delays import Delays
 from mhe_slam_ros.io.geodesy import Datum
 from mhe_slam_ros.io.messages import MessageReader, NoGpsFix
 from mhe_slam_ros.io.messages.tf_tags import is_tag
+from mhe_slam_ros.io.sensors import Source, check_distinct, topic_sources
 from mhe_slam_ros.io.transforms import frame_name
 from mhe_slam_ros.ros.inputs.topics import InputTopic
 from mhe_slam_ros.ros.throttle import Throttle
@@ -50,35 +50,24 @@ class Inputs:
         self._clock = node.get_clock()
         self._transform_timeout = config.transform_timeout
         self._delays = Delays(config)
-        self._tf, self._pose = tf, config.pose
+        self._tf = tf
         self._can_wait = self._has_odometry = False
         self._search, self._review = Throttle(_SEARCH_PERIOD), Throttle(_REVIEW_PERIOD)
 
-        names = {"odometry": config.odometry.topic, "landmarks": config.landmarks.topic}
-        if config.pose.fuse != "none":
-            optional = {"pose": config.pose.topic, "heading": config.heading.topic}
-            names |= {role: topic for role, topic in optional.items() if topic}
-        is_a_tag = lru_cache(_JOINTS_REMEMBERED)(partial(is_tag, config=config))
         self.topics = {
-            role: InputTopic(
-                node, role, topic, self.reader.is_odometry if role == "odometry" else is_a_tag
-            )
-            for role, topic in names.items()
+            source.label: InputTopic(node, source, topic, self._picker(source))
+            for source, topic in topic_sources(config).items()
         }
-        self._decoders = {
-            "odometry": self.reader.odometry,
-            "landmarks": self.reader.observations,
-            "pose": self.reader.fix,
-            "heading": self.reader.heading,
-        }
+        check_distinct({topic.source: topic.name for topic in self.topics.values()})
+        self._of_positions = [each for each in self.topics.values() if each.source.gives_positions]
+        self._expects_positions = any(
+            each.source.is_expected or config.pose.datum for each in self._of_positions
+        )
 
     @property
     def has_source_of_fixes(self) -> bool:
         """Of positions: their topic has a publisher, or the user has named it or a datum."""
-        if "pose" not in self.topics or self._pose.fuse == "heading":
-            return False
-        is_named = self._pose.topic != PoseInput().topic or self._pose.datum is not None
-        return is_named or self.topics["pose"].is_connected
+        return self._expects_positions or any(each.is_connected for each in self._of_positions)
 
     def receive(self) -> None:
         """Odometry is taken first, so that the other inputs are at least as new."""
@@ -112,6 +101,12 @@ class Inputs:
                 yield from decoded
         self._note_offsets(newest)
 
+    def _picker(self, source: Source) -> Callable[[str, str], bool]:
+        """Which transforms are that sensor's, if its topic is tf."""
+        if source.group == "odometry":
+            return self.reader.is_odometry
+        return lru_cache(_JOINTS_REMEMBERED)(partial(is_tag, config=source.config))
+
     def _discover(self) -> None:
         review = self._review.is_due()
         for topic in self.topics.values():
@@ -129,7 +124,7 @@ class Inputs:
         optional = topic.role == "odometry" and self._has_odometry
         self._can_wait = waited < self._transform_timeout and not optional
         try:
-            return self._decoders[topic.role](message, max(now - waited, 0.0))
+            return self.reader.read(topic.source, message, max(now - waited, 0.0))
         except _TransformPending:
             return None
         except InputError as error:

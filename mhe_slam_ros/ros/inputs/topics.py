@@ -16,6 +16,7 @@ from rclpy.qos import QoSCompatibility, qos_check_compatible
 
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.io.messages.tf_bytes import read_joints
+from mhe_slam_ros.io.sensors import Source
 from mhe_slam_ros.ros.conversions import joint_to_transform
 from mhe_slam_ros.ros.inputs.queues import QUEUE_DEPTH, SENSOR_QOS, Polled, drain
 from mhe_slam_ros.ros.runtime.parameters import QOS_OVERRIDES
@@ -27,18 +28,15 @@ _MISSED_MESSAGES = 3  # of a slow sensor, before it counts as quiet
 
 
 class InputTopic:
-    """`role` is the group of parameters that it belongs to, such as `landmarks`.
-
-    Of a tf topic it takes the transforms that `is_wanted` picks by their parent and child.
-    """
+    """Of a tf topic it takes the transforms that `is_wanted` picks by their parent and child."""
 
     def __init__(
-        self, node: Node, role: str, topic: str, is_wanted: Callable[[str, str], bool]
+        self, node: Node, source: Source, topic: str, is_wanted: Callable[[str, str], bool]
     ) -> None:
         self._is_wanted = is_wanted
-        self.role = role
+        self.source, self.role = source, source.group
         self.inbox: deque[tuple[float, Any]] = deque()  # time of arrival, message
-        self.received = 0
+        self.received = self.refused = 0
         self.obstacle: str | None = None  # what keeps a publisher's messages away
         self.stamp_offset = 0.0  # of the last message, from the odometry
         self.refusal = ""  # why the last bad message was dropped
@@ -54,10 +52,10 @@ class InputTopic:
             self.name: str = node.resolve_topic_name(topic)
         except (RuntimeError, ValueError):
             raise InputError(
-                f"parameter '{role}.topic' must be a topic name, not {quote(topic)}"
+                f"parameter '{source.label}.topic' must be a topic name, not {quote(topic)}"
             ) from None
         # A node cannot subscribe to one topic with two types, and tf has a listener already.
-        if role == "odometry" and not self.name.endswith(TF):
+        if self.role == "odometry" and not self.name.endswith(TF):
             self._subscribe("nav_msgs/msg/Odometry", Odometry)
 
     @property
@@ -97,6 +95,7 @@ class InputTopic:
 
     def refuse(self, cause: str) -> None:
         self.refusal, self.refused_at = cause, time.monotonic()
+        self.refused += 1
 
     def silence(self) -> float:
         """Up to the last look: while the node is busy, messages may be waiting unseen."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from functools import reduce
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
@@ -15,9 +15,10 @@ from rclpy.parameter import Parameter
 from rclpy.qos import QoSPolicyKind
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
-from mhe_slam_ros.core.config import schema
+from mhe_slam_ros.core.config import Config, named, schema
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.io.config.shared_keys import OF_ROS_ITSELF, ignored_warnings
+from mhe_slam_ros.io.sensors import landmark_sources, pose_sources
 from mhe_slam_ros.ros.runtime.arguments import given_parameters
 
 QOS_OVERRIDES = QoSOverridingOptions(
@@ -63,12 +64,13 @@ def take_parameters(node: Node, kind: type) -> tuple[dict[str, Any], list[str]]:
 
 def declare_parameters(node: Node, settings: Any, settable: Collection[str] = ()) -> None:
     """Show the values in force. Most are read-only, because the estimator is built from them."""
-    for name, spec in schema.specs(type(settings)):
-        *groups, leaf = name.split(".")
-        group = reduce(getattr, groups, settings)
+    specs = dict(schema.specs(type(settings)))
+    for name, general, own in _names(settings, specs):
+        *groups, leaf = general.split(".")
+        group, spec = reduce(getattr, groups, own), specs[general]
         value, kind = getattr(group, leaf), _ros_type(group, leaf)
-        if value is None and leaf.startswith("limit_"):
-            value = settings.limit(name)
+        if value is None and leaf.startswith("limit_") and kind == Parameter.Type.DOUBLE:
+            value = own.limit(general)
         elif value is None and kind == Parameter.Type.STRING:
             value = ""
         # With a fixed type and no value, rclpy would answer no request that names the parameter.
@@ -99,6 +101,18 @@ def on_change(
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(check)
+
+
+def _names(settings: Any, general: Collection[str]) -> Iterator[tuple[str, str, Any]]:
+    """Each parameter, the general one that it stands for, and the settings that hold its value."""
+    yield from ((name, name, settings) for name in general)
+    if not isinstance(settings, Config):
+        return
+    for source in (*pose_sources(settings).values(), *landmark_sources(settings).values()):
+        for name in general if source.name else ():
+            group, _, leaf = name.partition(".")
+            if group == source.group and leaf not in named._COMMON:
+                yield source.parameter(leaf), name, source.config
 
 
 def _ros_type(group: Any, leaf: str) -> Any:
