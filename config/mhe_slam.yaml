@@ -42,6 +42,7 @@
     landmarks:
       topic: observations       # a PointCloud2, a detector's own type, or /tf for apriltag_ros
       model: bearing            # or range_bearing, position, range
+      association: id           # or nearest, for detections without IDs
       sigma_bearing: 0.02
       sigma_range: 0.05
       sigma_xy: 0.05            # for the position model

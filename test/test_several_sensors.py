@@ -40,7 +40,9 @@ TWO_SOURCES = {"pose": {"sensors": ["gps", "mocap"], "gps": {"fuse": "position",
 def log_of(folder, parameters, **tables):
     (folder / "odometry.csv").write_text("t,v,omega\n0,1,0\n1,1,0\n2,1,0\n3,1,0\n")
     for stem, text in ({"observations": "t,id,bearing\n1,1,0\n"} | tables).items():
-        (folder / f"{stem}.csv").write_text(text)
+        (folder / f"{stem}.csv").unlink(missing_ok=True)
+        if text:
+            (folder / f"{stem}.csv").write_text(text)
     return open_log(folder, Config.from_dict(parameters))
 
 

@@ -39,6 +39,20 @@ class Source:
         return self.group == "pose" and self.config.pose.fuse in ("full", "position")
 
     @property
+    def needs_ids(self) -> bool:
+        return self.config.landmarks.association == "id"
+
+    @property
+    def without_ids(self) -> str:
+        """The remedy for input that has none."""
+        models = "" if self._gives_places else ", with the range_bearing or position model"
+        return f"for landmarks without IDs, set '{self.parameter('association')}: nearest'{models}"
+
+    @property
+    def _gives_places(self) -> bool:
+        return MODELS[self.config.landmarks.model].sightings_to_fix == 1
+
+    @property
     def is_expected(self) -> bool:
         """Whether the user has asked for it. Any other is used if it is there."""
         return bool(self.name) or self.topic != getattr(Config(), self.group).topic

@@ -30,7 +30,7 @@ from mhe_slam_ros.io.results.folder import check_out_folder, write_results
 from mhe_slam_ros.offline.console import Console
 from mhe_slam_ros.offline.earlier_frame import end_of_earlier_frame
 from mhe_slam_ros.offline.replay import Replay
-from mhe_slam_ros.report.run import Run
+from mhe_slam_ros.report.run import Run, matches_by_place
 from mhe_slam_ros.report.score import Figures
 
 _SUSPECT_SHARE = 0.2  # of the sightings that were used
@@ -54,11 +54,11 @@ def run_job(
 
     anchors: list[Anchor] = []
     saved = datum = None
-    has_start_anchors = False
+    has_start_anchors, by_place = False, matches_by_place(config)
     if config.anchors_file:
         anchors_file = _find_anchors(config.anchors_file, source, config_file)
         anchors, datum, has_start_anchors = read_anchors_file(
-            anchors_file, warnings, with_fixes=not config.fuses_nothing
+            anchors_file, warnings, with_fixes=not config.fuses_nothing, by_place=by_place
         )
     elif is_own_config and (unused := find_beside(source, "anchors.csv")):
         warnings.append(f"{unused}: not read; to have it read, set 'anchors_file'")
@@ -70,7 +70,7 @@ def run_job(
             datum = map_datum or datum
     recording = open_recording(source, config, msg_dir, datum)
     _check_span(source, recording, config)
-    truth = read_truth(source, warnings)
+    truth = read_truth(source, warnings, by_place)
     frame_ends = -math.inf
     if has_start_anchors and config.fuses_nothing:
         frame_ends = math.inf
@@ -87,7 +87,7 @@ def run_job(
         landmarks, counts = estimator.landmarks(), dict(estimator.counts)
         for name, count in (recording.counts | replay.counts).items():
             counts[name] = counts.get(name, 0) + count
-        console.warn(_result_warnings(counts, landmarks))
+        console.warn(_result_warnings(counts, landmarks, by_place))
         saved = estimator.export_map() if map_file else None
 
     outages = replay.outages.by_sensor()
@@ -170,7 +170,7 @@ def _config_warnings(config: Config, config_file: Path | None) -> list[str]:
     return warnings
 
 
-def _result_warnings(counts: dict[str, int], landmarks: Landmarks) -> list[str]:
+def _result_warnings(counts: dict[str, int], landmarks: Landmarks, by_place: bool) -> list[str]:
     """Causes of a poor map that the figures alone would not point to."""
     warnings = []
     suspect = max(10, _SUSPECT_SHARE * landmarks.sightings.sum())
@@ -186,5 +186,6 @@ def _result_warnings(counts: dict[str, int], landmarks: Landmarks) -> list[str]:
         )
     is_anchor = landmarks.status == "anchor"
     if is_anchor.any() and not (landmarks.sightings + landmarks.rejected)[is_anchor].any():
-        warnings.append("no anchor was ever observed: check the IDs in 'anchors_file'")
+        suspects = "places" if by_place else "IDs"
+        warnings.append(f"no anchor was ever observed: check the {suspects} in 'anchors_file'")
     return warnings

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhe_slam_ros.core.measurements import Array
-from mhe_slam_ros.report.run import Run, Truth
+from mhe_slam_ros.report.run import Run, Truth, matches_by_place
 from mhe_slam_ros.report.score import NO_FIT, Fit, Places, best_fit, start_fit
 
 
@@ -31,11 +31,20 @@ class Comparison:
         return self.is_true_map and self.in_frame_of_bounds
 
 
+def places_by_id(run: Run, trajectory: Array | None, places: Places) -> tuple[Places, float | None]:
+    """Under the run's own IDs; and the radius of the pairing, if that had to go by place."""
+    if not (places and matches_by_place(run.config)):
+        return places, None
+    from mhe_slam_ros.report.pairing import pair_by_place  # scipy is slow to import
+
+    return pair_by_place(run, trajectory, places)
+
+
 def compare(run: Run, truth: Truth) -> Comparison:
     """In the frame in which the bounds hold, if that is known; else after a rigid fit."""
     is_true_path = truth.trajectory is not None
     trajectory = truth.trajectory if is_true_path else truth.reference_trajectory
-    places = truth.landmarks or truth.reference
+    places, _ = places_by_id(run, trajectory, truth.landmarks or truth.reference)
     fit: Fit | None = NO_FIT
     if run.stays_in_earlier_frame:
         fit = None

@@ -18,7 +18,7 @@ from mhe_slam_ros.report import style, time_figures
 from mhe_slam_ros.report.comparison import Comparison, compare
 from mhe_slam_ros.report.landmark_figure import landmark_figure
 from mhe_slam_ros.report.map_figure import map_figure
-from mhe_slam_ros.report.run import Run, Truth
+from mhe_slam_ros.report.run import Run, Truth, matches_by_place
 from mhe_slam_ros.report.score import NO_FIT, Figures, map_errors
 from mhe_slam_ros.report.summary import broken_bounds, describe
 
@@ -95,6 +95,10 @@ def _sections(run: Run, known: Comparison, counts: dict[str, int]) -> Iterator[t
             " While the noise limits hold, a landmark lies in its enclosure; where that has several"
             " polygons, a wrong sighting can spoil only one. The bound reaches the farthest corner."
             " Close-ups are in metres from the estimate."
+        )
+    if known.places and matches_by_place(run.config):
+        caption += (
+            " Landmarks that the estimator named itself are paired with their truth by place."
         )
     if has_path or np.isfinite(run.landmarks.positions).any():
         yield "Map", _image(map_figure(run, known), "The map", caption + frame)

@@ -25,6 +25,11 @@ def heard_from(kind: str, sensor: str) -> str:
     return f"{kind} from {sensor}" if sensor else kind
 
 
+def matches_by_place(config: Config) -> bool:
+    """Whether any sensor does, so that the estimator names landmarks itself."""
+    return any(own.landmarks.association == "nearest" for own in config.landmark_sensors.values())
+
+
 class Columns(Protocol):
     """A value for each tick, by the column names of trajectory.csv. A dict of arrays will do."""
 

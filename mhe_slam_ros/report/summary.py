@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mhe_slam_ros import __version__
 from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.report.comparison import places_by_id
 from mhe_slam_ros.report.limits import describe_limits, limits_in_use
 from mhe_slam_ros.report.run import POSE_STATUSES, Run, Truth
-from mhe_slam_ros.report.score import MAX_TRUTH_GAP, Figures, median, score
+from mhe_slam_ros.report.score import MAX_TRUTH_GAP, Figures, Places, median, score
 
 _LANDMARK_STATUSES = {
     "mapped": "mapped",
@@ -30,6 +30,7 @@ _BROKEN = {
 _OF_A_REFERENCE = (
     *("landmarks_scored", "map_rmse", "map_error_max", "rigid_fit"),
     *("ticks_scored", "pose_rmse", "pose_error_max", "heading_rmse"),
+    *("landmarks_unpaired", "pairing_radius"),
 )
 
 
@@ -39,18 +40,9 @@ def summarize(run: Run, truth: Truth) -> Figures:
     summary |= _timing(run) | _bounds(run)
     summary["limits"] = limits_in_use(run)
     summary["counts"] = {name: int(count) for name, count in run.counts.items()}
-    against = partial(
-        score,
-        run.ticks,
-        run.landmarks,
-        align=not run.absolute,
-        has_heading=run.has_heading,
-        unlocated=run.unscored_ticks,
-        in_earlier_frame=run.earlier_frame_ticks,
-    )
-    if errors := against(truth.trajectory, truth.landmarks):
+    if errors := _score(run, truth.trajectory, truth.landmarks):
         summary["errors"] = errors
-    if errors := against(truth.reference_trajectory, truth.reference):
+    if errors := _score(run, truth.reference_trajectory, truth.reference):
         summary["reference"] = {name: errors[name] for name in _OF_A_REFERENCE if name in errors}
     summary["warnings"] = list(run.warnings)
     summary["config"] = run.config.to_dict()
@@ -89,6 +81,21 @@ def describe(summary: Figures) -> list[tuple[str, str]]:
 
 def broken_bounds(summary: Figures) -> int:
     return sum(summary.get("errors", {}).get(key, 0) for key in _BROKEN)
+
+
+def _score(run: Run, trajectory: Array | None, places: Places) -> Figures:
+    places, radius = places_by_id(run, trajectory, places)
+    figures = score(
+        *(run.ticks, run.landmarks, trajectory, places),
+        align=not run.absolute,
+        has_heading=run.has_heading,
+        unlocated=run.unscored_ticks,
+        in_earlier_frame=run.earlier_frame_ticks,
+    )
+    if radius is None:
+        return figures
+    unpaired = figures["landmarks_without_truth"]
+    return figures | {"landmarks_unpaired": unpaired, "pairing_radius": radius}
 
 
 def _timing(run: Run) -> Figures:
@@ -199,7 +206,15 @@ def _errors(errors: Figures, located_ticks: int) -> str:
         parts.append("no landmark to compare")
     if errors["rigid_fit"]:
         parts.append(f"after a rigid fit of the {errors['rigid_fit']}")
-    return ", ".join(parts)
+    return ", ".join(parts) + _pairing(errors)
+
+
+def _pairing(errors: Figures) -> str:
+    if "landmarks_unpaired" not in errors:
+        return ""
+    unpaired, radius = errors["landmarks_unpaired"], errors["pairing_radius"]
+    within = "" if radius is None else f" within {_metres(radius)}"
+    return f"; paired by place{within}, which leaves {unpaired:,} mapped with no partner"
 
 
 def _broken(summary: Figures) -> str:

@@ -12,6 +12,7 @@ from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.estimate import Estimate
 from mhe_slam_ros.io import transforms
 from mhe_slam_ros.io.maps.anchors import read_anchors
+from mhe_slam_ros.report.run import matches_by_place
 from mhe_slam_ros.ros.health.diagnostics import Diagnostics
 from mhe_slam_ros.ros.health.estimate_health import EstimateHealth
 from mhe_slam_ros.ros.health.findings import OK, WARN, Finding
@@ -40,7 +41,10 @@ class Pipeline:
         self._node, self._config = node, config
         warnings: list[str] = []
         file, with_fixes = config.anchors_file, not config.fuses_nothing
-        anchors = read_anchors(file, warnings, with_fixes=with_fixes) if file else []
+        by_place = matches_by_place(config)
+        anchors = (
+            read_anchors(file, warnings, with_fixes=with_fixes, by_place=by_place) if file else []
+        )
         path = map_path(config)
         saved, datum = read_map(path if path and path.exists() else None, config)
         try:

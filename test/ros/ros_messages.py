@@ -4,7 +4,13 @@ import math
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Quaternion, Vector3Stamped
+from geometry_msgs.msg import (
+    PoseArray,
+    PoseStamped,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    Vector3Stamped,
+)
 from nav_msgs.msg import Odometry, Path
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix, PointCloud2
@@ -23,6 +29,7 @@ __all__ = [
     "Odometry",
     "Path",
     "PointCloud2",
+    "PoseArray",
     "PoseStamped",
     "PoseWithCovarianceStamped",
     "Quaternion",

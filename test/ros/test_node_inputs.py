@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mhe_slam_ros.core.geometry import between
+from mhe_slam_ros.core.geometry import between, compose
 
 
 def test_no_odometry_then_topics_that_appear_late(robot, graph, msg):
@@ -74,6 +74,39 @@ def test_named_sensors_have_their_own_topics_parameters_and_health(robot, graph,
     assert [each.string_value for each in values[1:3]] == ["observations", "rear"]
     assert math.isclose(values[3].double_value, 0.15)
     assert list(values[4].double_array_value) == [0, 0, math.pi]
+
+
+def test_a_pose_array_is_mapped_by_the_sensor_that_needs_no_ids(robot, graph, msg):
+    sensors = {"sensors": ["tags", "poles"], "poles": {"topic": "poles", "association": "nearest"}}
+    inputs = {"odom": msg.Odometry, "pose": msg.PoseWithCovarianceStamped}
+    inputs |= dict.fromkeys(("observations", "poles"), msg.PoseArray)
+    robot = robot({"landmarks": sensors}, world={"model": "position"}, inputs=inputs)
+    drawings = graph.listen(msg.MarkerArray, "/mhe_slam/markers", latched=True)
+    robot.ticks = [robot.ticks[0]._replace(stamp=index / 10) for index in range(80)]
+    pole, visitor = (1.28, 0.17, 0.0), (1.53, 0.2, 0.0)
+
+    def seeing(*points):
+        def change(tick, messages):
+            header = msg.to_header(robot.stamp(tick), "base_link")
+            array = msg.PoseArray(header=header, poses=list(map(msg.to_pose, points)))
+            messages.update(observations=array, poles=array, odom=messages.pop("odom"))
+
+        return change
+
+    def shows(*points):
+        cloud = [(at["x"], at["y"]) for each in robot.clouds[-1:] for at in msg.points(each)]
+        dots = [m for array in drawings[-1:] for m in array.markers if m.ns == "landmarks"]
+        drawn = [(at.x, at.y) for marker in dots for at in marker.points]
+        true = [compose(robot.ticks[0].truth, point)[:2] for point in points]
+        return all(
+            len(each) == len(true) and np.allclose(each, true, atol=0.1) for each in (cloud, drawn)
+        )
+
+    robot.play(0, 15, seeing(pole, visitor))
+    graph.wait_for(lambda: shows(pole, visitor), "both")
+    robot.diagnosis("'/observations'", "'landmarks.tags.association: nearest'")
+    robot.play(15, None, seeing(pole))
+    graph.wait_for(lambda: shows(pole), "the visitor to be forgotten")
 
 
 def test_missing_and_empty_inputs_do_not_stall_the_output(robot, msg):

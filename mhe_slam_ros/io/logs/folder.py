@@ -20,6 +20,8 @@ from mhe_slam_ros.io.tables import degrees
 from mhe_slam_ros.io.tables.id_cells import UNKNOWN_ID
 from mhe_slam_ros.io.tables.table import Table, TableFile
 
+_WITHOUT_IDS = "observations_without_ids"
+
 
 class Log:
     """The checked tables of a log folder, as a `Recording`."""
@@ -63,17 +65,42 @@ class Log:
             self.warnings.append(f"{self._folder}: no pose.csv, though 'pose.sensors' is set")
 
     def _open_observations(self, sources: dict[str, Source]) -> None:
-        if not (path := self._find("observations")):
+        by_file = self._files_of(list(sources.values()))
+        if not by_file:
             self.warnings.append(f"{self._folder}: no observations.csv, so nothing is mapped")
-            return
-        whole, tables = read_observations(path, sources)
-        for source, table in tables.items():
-            self._check_clock(table, Observations, source)
-            self._observations[source] = identified = table.where("id", UNKNOWN_ID, holds=False)
-            self.counts["skipped_detections"] += len(table) - len(identified)
-            if not identified:
-                whole.warnings.append(f"{path}: every ID is -1, which means unknown")
-        self._note(whole)
+        for path, readers in by_file.items():
+            whole, tables = read_observations(path, readers, sources)
+            for source, table in tables.items():
+                self._check_clock(table, Observations, source)
+                self._observations[source] = self._identified(source, table)
+            self._note(whole)
+
+    def _files_of(self, sources: list[Source]) -> dict[Path, list[Source]]:
+        """Each table of observations, with the sensors that read it."""
+        wanting_ids = [source for source in sources if source.needs_ids]
+        others = [source for source in sources if not source.needs_ids]
+        bare = find_table([self._folder], _WITHOUT_IDS)
+        if bare and not wanting_ids:
+            return {bare: others}
+        if usual := self._find("observations"):
+            return {usual: wanting_ids, bare: others} if bare and others else {usual: sources}
+        if bare and not others:
+            raise InputError(f"{bare}: there is no observations.csv; {sources[0].without_ids}")
+        if bare:
+            names = ", ".join(source.name for source in wanting_ids)
+            self.warnings.append(f"{self._folder}: no observations.csv, so no rows of {names}")
+        return {bare: others} if bare else {}
+
+    def _identified(self, source: Source, table: Table) -> Table:
+        if not source.needs_ids:
+            return table
+        kept = table.where("id", UNKNOWN_ID, holds=False)
+        self.counts["skipped_detections"] += len(table) - len(kept)
+        if not kept:
+            table.warnings.append(
+                f"{table.path}: every ID is -1, which means unknown; {source.without_ids}"
+            )
+        return kept
 
     def _find(self, stem: str) -> Path | None:
         return find_table([self._folder], stem, self.warnings)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -10,37 +10,47 @@ import numpy as np
 
 from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.limits import MAX_OBSERVATIONS_PER_MESSAGE
-from mhe_slam_ros.core.measurements import MODEL_COLUMNS, NOISE_NAMES, Measurement, Observations
+from mhe_slam_ros.core.measurements import (
+    MODEL_COLUMNS,
+    NOISE_NAMES,
+    LandmarkId,
+    Measurement,
+    Observations,
+)
 from mhe_slam_ros.io.logs.sensor_rows import NOT_MEASURED, rows_by_sensor, sensor_column
 from mhe_slam_ros.io.sensors import Source, usable_figures
 from mhe_slam_ros.io.tables import degrees
 from mhe_slam_ros.io.tables.table import Table, TableFile
 
+_NO_ID = dict.fromkeys(("", "nan"), np.nan)
+
 
 def read_observations(
-    path: Path, sources: Mapping[str, Source]
+    path: Path, readers: Sequence[Source], sources: Mapping[str, Source]
 ) -> tuple[Table, dict[Source, Table]]:
-    """The whole table, and the rows and columns of each sensor."""
-    readers = list(sources.values())
+    """The whole table, and the rows and columns of each of its `readers` among the `sources`."""
     file = TableFile(path, tuple(dict.fromkeys(chain(("t", "id"), *MODEL_COLUMNS.values()))))
-    file.header.require(("t", "id"))
+    file.header.require(["t"])
     warnings = [warning for source in readers for warning in _camera_warnings(path, source)]
     sensor = sensor_column(file, readers, warnings)
     usable, unsuited = usable_figures(readers, file.header.index)
     warnings += [f"{path}: the column {unsuited}"] * bool(unsuited)
     figures = file.own_figures(usable, warnings)
     measured = list(filter(file.has, dict.fromkeys(chain(*map(_columns, readers)))))
-    if len(readers) == 1:
+    if len(sources) == 1:
         _require_columns(file, readers[0])
-    blanks = dict.fromkeys(measured, NOT_MEASURED) if len(sources) > 1 else None
-    whole = file.read(("t", "id", *measured, *figures, *sensor), blanks)
+    ids = ["id"] * (file.has("id") and any(source.needs_ids for source in readers))
+    blanks = dict.fromkeys(measured, NOT_MEASURED) if len(sources) > 1 else {}
+    whole = file.read(("t", *ids, *measured, *figures, *sensor), blanks | {"id": _NO_ID})
     whole.warnings.extend(warnings)
 
     tables = {}
     for source, table in rows_by_sensor(whole, readers, sources).items():
         _require_columns(file, source)
         own = table.filled(usable_figures([source], figures)[0])
-        tables[source] = table = table.only(("t", "id", *_columns(source), *own))
+        tables[source] = table = table.only(("t", *ids * source.needs_ids, *_columns(source), *own))
+        for index in np.flatnonzero(np.isnan(table.data["id"]))[:1] if source.needs_ids else ():
+            raise InputError(f"{table.place(index)}, column 'id': no ID; {source.without_ids}")
         for name in _columns(source) if blanks else ():
             for index in np.flatnonzero(np.isnan(table.data[name]))[:1]:
                 raise InputError(f"{table.place(index)}: no '{name}'{_model_advice(source)}")
@@ -51,7 +61,7 @@ def read_observations(
 
 def observations_of(source: Source, table: Table) -> Iterator[Measurement]:
     """One `Observations` for each stamp."""
-    names, labels, sensor = table.data.names, table.labels["id"], source.name or None
+    names, sensor = table.data.names, source.name or None
     measured = [names.index(name) for name in _columns(source)]
     figures = {name: names.index(name) for name in NOISE_NAMES if name in table}
     held = np.empty((0, len(names)))
@@ -70,7 +80,10 @@ def observations_of(source: Source, table: Table) -> Iterator[Measurement]:
             held = rows[edges[-1] :]
 
         stamps, values = rows[:, 0].tolist(), rows.take(measured, axis=1)
-        ids = [labels[code] for code in rows[:, 1].astype(int).tolist()]
+        ids: list[LandmarkId | None] = [None] * len(rows)
+        if source.needs_ids:
+            labels = table.labels["id"]
+            ids = [labels[code] for code in rows[:, 1].astype(int).tolist()]
         for start, stop in pairwise(edges):
             noise = {name: rows[start:stop, column] for name, column in figures.items()}
             seen = (stamps[start], ids[start:stop], values[start:stop])
@@ -86,6 +99,7 @@ def _model_advice(source: Source) -> str:
 
 
 def _require_columns(file: TableFile, source: Source) -> None:
+    file.header.require(["id"] * source.needs_ids, f"; {source.without_ids}")
     fitting = [other for other, columns in MODEL_COLUMNS.items() if file.has(*columns)]
     suits = f", and these columns suit '{fitting[0]}'" if fitting else ""
     file.header.require(_columns(source), _model_advice(source) + suits)

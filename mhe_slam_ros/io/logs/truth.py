@@ -18,14 +18,19 @@ from mhe_slam_ros.report.run import Truth
 _LOST_BY_THE_TRACKER = {"": math.nan, "nan": math.nan}
 
 
-def read_truth(recording: str | Path, warnings: list[str] | None = None) -> Truth:
-    """Whatever truth and reference files belong to the log folder or bag at `recording`."""
+def read_truth(
+    recording: str | Path, warnings: list[str] | None = None, by_place: bool = False
+) -> Truth:
+    """Whatever truth and reference files belong to the log folder or bag at `recording`.
+
+    Landmarks that will be paired `by_place` need no IDs.
+    """
     warnings = [] if warnings is None else warnings
     folders = folders_beside(Path(recording))
     return Truth(
         _read_trajectory(find_table(folders, "truth_trajectory", warnings), warnings),
-        _read_landmarks(find_table(folders, "truth_landmarks", warnings), warnings),
-        _read_landmarks(find_table(folders, "reference_landmarks", warnings), warnings),
+        _read_landmarks(find_table(folders, "truth_landmarks", warnings), warnings, by_place),
+        _read_landmarks(find_table(folders, "reference_landmarks", warnings), warnings, by_place),
         _read_trajectory(find_table(folders, "reference_trajectory", warnings), warnings),
     )
 
@@ -48,7 +53,7 @@ def _read_trajectory(path: Path | None, warnings: list[str]) -> Array | None:
 
 
 def _read_landmarks(
-    path: Path | None, warnings: list[str]
+    path: Path | None, warnings: list[str], by_place: bool
 ) -> dict[LandmarkId, tuple[float, float]]:
-    places = read_places(path, warnings, with_bounds=False) if path else []
+    places = read_places(path, warnings, with_bounds=False, prefix="t" * by_place) if path else []
     return {place.id: (place.x, place.y) for place in places}

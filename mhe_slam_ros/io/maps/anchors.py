@@ -38,23 +38,35 @@ class AnchorsFile(NamedTuple):
 
 
 def read_anchors(
-    path: str | Path, warnings: list[str] | None = None, *, with_fixes: bool = False
+    path: str | Path,
+    warnings: list[str] | None = None,
+    *,
+    with_fixes: bool = False,
+    by_place: bool = False,
 ) -> list[Anchor]:
-    return read_anchors_file(path, warnings, with_fixes=with_fixes).anchors
+    return read_anchors_file(path, warnings, with_fixes=with_fixes, by_place=by_place).anchors
 
 
 def read_anchors_file(
-    path: str | Path, warnings: list[str] | None = None, *, with_fixes: bool = False
+    path: str | Path,
+    warnings: list[str] | None = None,
+    *,
+    with_fixes: bool = False,
+    by_place: bool = False,
 ) -> AnchorsFile:
     """The anchors in a file. What is worth a warning is added to `warnings`.
 
     Landmarks that a run left `waiting` or in `conflict` are passed over. `with_fixes` says that
-    the run may get fixes, in whose frame the bounds from a start frame do not hold.
+    the run may get fixes, in whose frame the bounds from a start frame do not hold. `by_place`
+    says that some sensor needs no IDs, and so neither does the file.
     """
     path = Path(path).expanduser()
     warnings = [] if warnings is None else warnings
     saved, datum = load_map(path) if is_map_file(path) else (None, None)
-    anchors = _from_map(path, saved, warnings, with_fixes) if saved else read_places(path, warnings)
+    if saved:
+        anchors = _from_map(path, saved, warnings, with_fixes)
+    else:
+        anchors = read_places(path, warnings, prefix="a" * by_place)
     if not anchors:
         raise InputError(f"{path}: holds no landmark with a position")
     if unbounded := sum(math.isinf(anchor.bound) for anchor in anchors):
@@ -65,10 +77,17 @@ def read_anchors_file(
     return AnchorsFile(anchors, datum, bool(saved and is_in_start_frame(saved)))
 
 
-def read_places(path: Path, warnings: list[str], with_bounds: bool = True) -> list[Anchor]:
-    """The rows of a table of `id,x,y`, maybe with `bound` and `status`."""
+def read_places(
+    path: Path, warnings: list[str], with_bounds: bool = True, prefix: str = ""
+) -> list[Anchor]:
+    """The rows of a table of `id,x,y`, maybe with `bound` and `status`.
+
+    With a `prefix`, the rows of a table that has no `id` are numbered after it.
+    """
     file = TableFile(path, _COLUMNS)
-    names = ["id", "x", "y", *filter(file.has, ("bound", "status") if with_bounds else ("status",))]
+    ids = ["id"] * (file.has("id") or not prefix)
+    file.header.require(ids, "; only 'landmarks.association: nearest' does without")
+    names = [*ids, "x", "y", *filter(file.has, ("bound", "status") if with_bounds else ("status",))]
     table = file.read(names, {"x": MAY_BE_EMPTY, "y": MAY_BE_EMPTY, "bound": _BOUND_WORDS})
     warnings.extend(table.warnings)
     if with_bounds:
@@ -79,7 +98,8 @@ def read_places(path: Path, warnings: list[str], with_bounds: bool = True) -> li
     statuses = table.texts("status") if "status" in table else [""] * count
     xs, ys = table.data["x"].tolist(), table.data["y"].tolist()
     places: dict[LandmarkId, Anchor] = {}
-    for index, landmark in enumerate(table.texts("id")):
+    numbered = (f"{prefix}{number}" for number in range(1, count + 1))
+    for index, landmark in enumerate(table.texts("id") if ids else numbered):
         if statuses[index] in _UNUSABLE:
             continue
         # A row with a status was written by a run, so its ID is a landmark's.

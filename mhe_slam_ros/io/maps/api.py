@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mhe_slam_ros.core.estimate import SavedMap
+from mhe_slam_ros.core.map.ids import _MADE
 from mhe_slam_ros.io.geodesy import Datum
 from mhe_slam_ros.io.maps import map_file
 
@@ -31,7 +32,8 @@ def save_map(saved: SavedMap, path: str | Path, *, datum: Datum | None = None) -
     """Replace the map at `path` in one step, or raise `InputError` and leave it as it was.
 
     Without `datum`, a loaded map keeps its own. An estimator's export has none, so it keeps that of
-    the file that it replaces, provided that it still holds every landmark of that file.
+    the file that it replaces, provided that it still holds every landmark of that file. Of those
+    that the estimator named itself, some may have been forgotten or merged since.
     """
     if not isinstance(saved, SavedMap):
         raise TypeError(f"save_map(saved, path) needs a SavedMap first, not {type(saved).__name__}")
@@ -39,5 +41,11 @@ def save_map(saved: SavedMap, path: str | Path, *, datum: Datum | None = None) -
         datum = saved.datum
     elif datum is None and os.path.exists(path):
         earlier = load_map(path)
-        datum = earlier.datum if set(earlier.ids) <= set(saved.ids) else None
+        datum = earlier.datum if _continues(saved, earlier) else None
     map_file.save_map(path, saved, datum)
+
+
+def _continues(saved: SavedMap, earlier: SavedMap) -> bool:
+    gone = set(earlier.ids) - set(saved.ids)
+    has_some = not gone or len(gone) < len(earlier.ids)
+    return has_some and all(_MADE.fullmatch(str(id)) for id in gone)

@@ -41,15 +41,22 @@ def read_cloud(cloud: Any, source: Source, notes: Notes) -> list[Detections]:
     names |= {name: getattr(landmarks.fields, name) or name for name in ("id", "bearing", "range")}
     offered = {role for role, name in names.items() if name in present}
     wanted = choose_columns(landmarks.model, offered)
-    if wanted is None or "id" not in offered:
-        lack = f"for the {landmarks.model} model" if "id" in offered else quote(names["id"])
+    has = quote(list(present), 120)
+    if wanted is None:
         raise InputError(
-            f"the cloud has no field {lack}: it has {quote(list(present), 120)}, and needs id "
-            f"with x, y or with bearing and/or range"
+            f"the cloud has no field for the {landmarks.model} model: it has {has}, and needs "
+            f"x, y or bearing and/or range"
+        )
+    if source.needs_ids and "id" not in offered:
+        raise InputError(
+            f"the cloud has no field {quote(names['id'])}: it has {has}; name the right one in "
+            f"'{source.parameter('fields.id')}' or, {source.without_ids}"
         )
 
     columns = {role: _floats(cloud, present[names[role]]) for role in wanted}
-    ids = _ids(_column(cloud, present[names["id"]]), columns[wanted[0]])
+    ids: list[LandmarkId | None] = [None] * count
+    if source.needs_ids:
+        ids = _ids(_column(cloud, present[names["id"]]), columns[wanted[0]])
     noise = _own_figures(cloud, present, source, notes)
     return [Detections(seconds(cloud.header), cloud.header.frame_id, ids, columns, noise=noise)]
 

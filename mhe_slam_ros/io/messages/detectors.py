@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from mhe_slam_ros.core.errors import InputError, quote
-from mhe_slam_ros.core.measurements import Array
+from mhe_slam_ros.core.measurements import Array, LandmarkId
 from mhe_slam_ros.io.messages.detections import (
     Detections,
     check_count,
@@ -30,7 +31,7 @@ class DetectorReader:
     def __init__(self, source: Source, notes: Notes) -> None:
         self._source, self._landmarks = source, source.config.landmarks
         self._notes = notes
-        self._layouts = layouts(self._landmarks.fields)
+        self._layouts = layouts(self._landmarks.fields, source.needs_ids)
 
     def read(self, message: Any) -> list[Detections]:
         layout = next((each for each in self._layouts if self._fits(each, message)), None)
@@ -61,7 +62,7 @@ class DetectorReader:
             if len(items) == 0:
                 return True
             sample = items[0]
-        paths = [layout.id or "", *layout.measured().values()]
+        paths = list(layout.paths())
         if layout.position and not self._landmarks.fields.position:
             # A Detection2DArray has the same path to its pixels, but no z.
             paths.append(f"{layout.position}.z")
@@ -82,7 +83,7 @@ class DetectorReader:
     ) -> list[Detections]:
         """From `items`; or, if they are None, from parallel arrays or a message of just one."""
         source = message if items is None else items
-        single = not is_list(find(source, layout.id or ""))
+        single = items is None and _is_one_detection(message, layout)
 
         def column(path: str) -> Any:
             values = find([source] if single else source, path)
@@ -90,14 +91,15 @@ class DetectorReader:
                 raise InputError(f"{quote(path)} does not give a value for each detection")
             return values
 
-        raw_ids = column(layout.id or "")
-        check_count(len(raw_ids))
+        leading = layout.paths()[0]
+        check_count(count := len(column(leading)))
         columns: dict[str, Array] = {}
         for role, path in layout.measured().items():
             values = column(path)
-            if len(values) != len(raw_ids):
+            if len(values) != count:
+                what = "IDs" if layout.id else f"of {quote(leading)}"
                 raise InputError(
-                    f"the message has {len(raw_ids)} IDs, but {len(values)} of {quote(path)}"
+                    f"the message has {count} {what}, but {len(values)} of {quote(path)}"
                 )
             if len(values) == 0:
                 return []
@@ -109,7 +111,9 @@ class DetectorReader:
                 f"the message gives only {' and '.join(layout.measured())}, which is too little "
                 f"for '{self._source.label}.model: {self._landmarks.model}'"
             )
-        ids = [landmark_id(value) for value in raw_ids]
+        ids: list[LandmarkId | None] = [None] * count
+        if layout.id:
+            ids = [landmark_id(value) for value in column(layout.id)]
         used = {name: columns[name] for name in wanted}
         return [Detections(*origin, ids, used, _own_mount(message, layout))]
 
@@ -121,14 +125,34 @@ class DetectorReader:
         if fields.list and sample is message and not is_list(find(message, fields.list)):
             return f"'{own}.fields.list' is {quote(fields.list)}, no list in {describe(sample)}"
         for role, path in vars(fields).items():
-            if path and role != "list" and find(sample, path) is MISSING:
+            is_read = role != "list" and (role != "id" or self._source.needs_ids)
+            if path and is_read and find(sample, path) is MISSING:
                 return f"'{own}.fields.{role}' is {quote(path)}, not in {describe(sample)}"
         if hasattr(sample, "homography"):
             return f"apriltag_ros's detections hold pixels only; set '{own}.topic' to /tf"
+        if any(self._fits(each, message) for each in layouts(fields, with_ids=False)):
+            return (
+                f"no ID is known in {describe(sample)}; set '{own}.fields.id' or, "
+                + self._source.without_ids
+            )
+        if not self._source.needs_ids:
+            return (
+                f"no position is known in {describe(sample)}; set '{own}.fields.list', and "
+                "'.position' or '.bearing' and '.range'"
+            )
         return (
             f"no ID and position are known in {describe(sample)}; set '{own}.fields.list', "
             f"'.id', and '.position' or '.bearing' and '.range'"
         )
+
+
+def _is_one_detection(message: Any, layout: Layout) -> bool:
+    """Rather than parallel arrays. One position may itself be an array of numbers."""
+    leading = layout.paths()[0]
+    found = find(message, leading)
+    if not is_list(found):
+        return True
+    return leading == layout.position and len(found) > 0 and isinstance(found[0], Real)
 
 
 def _origin(message: Any, item: Any) -> tuple[float | None, str]:

@@ -24,6 +24,10 @@ class Layout:
     def measured(self) -> dict[str, str]:
         return {role: path for role in MEASURED if (path := getattr(self, role))}
 
+    def paths(self) -> tuple[str, ...]:
+        """To all that is read of a detection, the ID first."""
+        return (*filter(None, [self.id]), *self.measured().values())
+
 
 PRESETS = (
     # vision_msgs/Detection3DArray
@@ -36,7 +40,7 @@ PRESETS = (
     Layout("markers", "id", "pose.pose.position"),
     # visualization_msgs/MarkerArray
     Layout("markers", "id", "pose.position"),
-    # ros2_aruco_interfaces/ArucoMarkers
+    # ros2_aruco_interfaces/ArucoMarkers and, without the IDs, geometry_msgs/PoseArray
     Layout(None, "marker_ids", "poses[].position"),
     # cartographer_ros_msgs/LandmarkList; some releases name the list in the singular
     Layout("landmarks", "id", "tracking_from_landmark_transform.position"),
@@ -48,11 +52,13 @@ PRESETS = (
 )
 
 
-def layouts(fields: Fields) -> list[Layout]:
+def layouts(fields: Fields, with_ids: bool) -> list[Layout]:
     """The layouts to try: each preset with the user's `fields` laid over it, then those alone."""
     stated = {role: path for role, path in vars(fields).items() if path}
     if stated.keys() & MEASURED:
         stated = dict.fromkeys(MEASURED) | stated
     candidates = [replace(preset, **stated) for preset in (*PRESETS, Layout())]
-    complete = [layout for layout in candidates if layout.id and layout.measured()]
-    return list(dict.fromkeys(complete))
+    usable = (each if with_ids else replace(each, id=None) for each in candidates)
+    return list(
+        dict.fromkeys(each for each in usable if each.measured() and (each.id or not with_ids))
+    )

@@ -47,13 +47,15 @@ class SightingReader:
         values = project(detections.columns, level_R_sensor, source.config.landmarks.model)
 
         measured = ~np.isnan(values).any(axis=1)
-        keep = measured & np.array([id is not None for id in detections.ids], dtype=bool)
+        given = detections.ids if source.needs_ids else [None] * len(values)
+        keep = measured & np.array([id is not None or not source.needs_ids for id in given], bool)
         if measured.any() and not keep.any():
             raise InputError(
-                f"no detection has an ID: each is empty or -1 ('{source.parameter('fields.id')}')"
+                f"no detection has an ID: each is empty or -1 ('{source.parameter('fields.id')}'); "
+                + source.without_ids
             )
         self._notes.skip(int((~measured).sum()), "the position, bearing or range is NaN or void")
         self._notes.skip(int((measured & ~keep).sum()), "the ID is empty or -1")
-        ids = list(compress(detections.ids, keep.tolist()))
+        ids = list(compress(given, keep.tolist()))
         noise = {name: figures[keep] for name, figures in detections.noise.items()}
         return Observations(stamp, ids, values[keep], mount, source.name or None, noise or None)

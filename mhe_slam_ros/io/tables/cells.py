@@ -169,12 +169,14 @@ class OwnFigures(Numbers):
 
 
 class Labels(Column):
-    """IDs or words, each as its place in `labels`."""
+    """IDs or words, each as its place in `labels`. `special` gives the value of other cells."""
 
-    def __init__(self, path: Path, name: str, warnings: list[str]) -> None:
+    def __init__(
+        self, path: Path, name: str, special: Mapping[str, float], warnings: list[str]
+    ) -> None:
         super().__init__(path, name)
-        self._warnings = warnings
-        self._code_of_cell: dict[str, int] = {}
+        self._special, self._warnings = special, warnings
+        self._code_of_cell: dict[str, float] = {}
         self._code_of_label: dict[LandmarkId, int] = {}
         self._warned = False
 
@@ -192,7 +194,9 @@ class Labels(Column):
                     raise self._refuse(rows[cells.index(cell)], cell, cause) from None
         return np.fromiter(map(codes.__getitem__, cells), float, len(cells))
 
-    def _new_code(self, cell: str) -> int:
+    def _new_code(self, cell: str) -> float:
+        if (word := cell.strip().lower()) in self._special:
+            return self._special[word]
         text = from_code_page(cell)
         if self._name != "id":
             word = text.strip() if self._name == "sensor" else text.strip().lower()

@@ -205,7 +205,7 @@ class TableFile:
 
     def _column(self, name: str, special: Words, warnings: list[str]) -> Column:
         if name in ("id", "status", "sensor", _CHILD_FRAME):
-            return Labels(self.header.path, name, warnings)
+            return Labels(self.header.path, name, special, warnings)
         if name in OWN_FIGURES:
             return OwnFigures(self.header.path, name, self.header.scale(name), warnings)
         kind = {"t": Stamps, FRACTION: Fractions}.get(name, Numbers)

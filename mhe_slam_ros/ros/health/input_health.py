@@ -25,7 +25,7 @@ _LIKELY_TYPES = {
     "odometry": ("Odometry",),
     "pose": ("NavSatFix", "PoseStamped", "PoseWithCovarianceStamped"),
     "heading": ("Imu",),
-    "landmarks": ("Detection", "Landmark", "Aruco", "aruco", "RangeBearing"),
+    "landmarks": ("Detection", "Landmark", "Aruco", "aruco", "RangeBearing", "PoseArray"),
 }
 
 
