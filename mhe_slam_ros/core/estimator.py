@@ -175,10 +175,10 @@ class Estimator:
         lag = self.config.horizon if self._pose.is_unsettled else self._scheme.lag
         informative = self._update_map(window, poses, lag)
 
-        self._solved, newest = (window, poses), window.ticks[-1]
+        self._solved = window, poses
         self._map.count_anchor_sightings(window)
-        self._watch.check(window, self._pose.surprising, self._pose.has_position)
-        return self._pose.estimate(newest, poses, self._map.ids_in_view(window), informative)
+        self._watch.check(window, self._pose.verdicts, self._pose.has_position)
+        return self._pose.estimate(window, poses, self._map.ids_in_view(window), informative)
 
     def _name_detections(self) -> None:
         """Match those that are due, and have no ID, to their landmarks."""

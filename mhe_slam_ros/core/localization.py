@@ -10,9 +10,9 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.estimate import Estimate
-from mhe_slam_ros.core.faults.compass import CompassCheck
+from mhe_slam_ros.core.faults.monitor import Monitor
 from mhe_slam_ros.core.faults.notices import Notices
-from mhe_slam_ros.core.faults.surprise import Surprise
+from mhe_slam_ros.core.faults.verdicts import Verdict
 from mhe_slam_ros.core.geometry import IDENTITY, Pose, aligning, compose, wrap
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.measurements import LandmarkId
@@ -47,7 +47,7 @@ class Localization:
     def __init__(self, config: Config, landmark_map: LandmarkMap, notices: Notices) -> None:
         self._config, self._map, self._notices = config, landmark_map, notices
         self._locator = Locator(config)
-        self._surprise = Surprise(config)
+        self._monitor = Monitor(config, landmark_map, notices)
         self._update = BeliefUpdate(config)
         self._evidence = EvidenceGatherer(config, landmark_map)
         self._workspace = config.workspace if config.tuning == "accurate" else None
@@ -58,8 +58,8 @@ class Localization:
         return self._locator.has_position
 
     @property
-    def surprising(self) -> dict[int, bool]:
-        return self._tracker.surprising
+    def verdicts(self) -> dict[int, Verdict]:
+        return self._tracker.verdicts
 
     def restart(self, timeline: Timeline, pose: Pose, is_given: bool) -> None:
         config, landmark_map = self._config, self._map
@@ -72,7 +72,7 @@ class Localization:
         landmark_map.in_start_frame |= is_frame
         start = DiscSet(pose[0], pose[1], 0.0, pose[2], 0.0) if is_frame else EVERYWHERE
         self._tracker = PoseTracker(config, self._update, self._notices.counts, start)
-        self._compass = CompassCheck(config, self._notices)
+        self._monitor.restart()
         self._locator.restart()
         self._evidence.restart()
         self._last: Prediction | None = None
@@ -98,18 +98,19 @@ class Localization:
         """Move the pose set on and cut it by fixes and anchors. Those that miss it are left out."""
         if self._map.in_start_frame and len(window.sightings) < len(window.arrived):
             self._map.in_start_frame = False
-            self._forget_sets(window, 0)
-        if self._compass.update(window):
-            self._forget_sets(window, self._map.loaded)
+            self._forget_sets(window, unfounded=False)
+        if self._monitor.compass.update(window):
+            self._forget_sets(window, unfounded=True)
             self._locator.disown_map()
-        window = self._compass.screen(window)
+            window = window._replace(changed=0)
+        window = self._monitor.compass.screen(window)
         is_located = self._locator.has_position and not self._locator.is_searching
-        verdicts = self._surprise.judge(window, self.surprising, self._last if is_located else None)
+        verdicts = self._monitor.judge(window, self.verdicts, self._last if is_located else None)
         return self._tracker.screen(window, verdicts)
 
-    def _forget_sets(self, window: Window, first_slot: int) -> None:
-        self._map.forget_enclosures(first_slot)
-        self._tracker.forget(window.ticks[-1].number)
+    def _forget_sets(self, window: Window, unfounded: bool) -> None:
+        self._map.forget_enclosures()
+        self._tracker.forget(window.ticks[-1].number, unfounded)
         self._evidence.restart()
 
     def locate(self, window: Window) -> Relocation | None:
@@ -125,9 +126,9 @@ class Localization:
             return window
         belief = self._tracker.belief
         since = max(belief.trusted_from, belief.lost_at + 1)
-        return self._tracker.narrow(
-            window, self._evidence.gather(window, poses, since, self._timeline.motion)
-        )
+        seen = [each for each in window.sightings if self._monitor.vouches(each)]
+        evidence = self._evidence.gather(window, seen, poses, since, self._timeline.motion)
+        return self._tracker.narrow(window, evidence)
 
     @property
     def is_unsettled(self) -> bool:
@@ -139,17 +140,20 @@ class Localization:
         if self.is_unsettled or sightings.tick < self._tracker.belief.trusted_from:
             return None
         poses = self._tracker.poses_at(sightings.tick)
-        if poses is EVERYWHERE:
+        if poses is EVERYWHERE or not self._monitor.vouches(sightings):
             return EVERYWHERE, EVERYWHERE
-        return poses, sensor_set(sightings, window, self.surprising, self._timeline.motion)
+        return poses, sensor_set(sightings, window, self.verdicts, self._timeline.motion)
 
     def estimate(
-        self, tick: Tick, poses: Poses, in_view: list[LandmarkId], informative: int
+        self, window: Window, poses: Poses, in_view: list[LandmarkId], informative: int
     ) -> Estimate:
+        tick = window.ticks[-1]
         state, reckoning = poses.newest, tick.reckoning
         (x, y, theta), covariance = state[:3].tolist(), state.take(_COVARIANCE)
         map_T_reckoned = aligning((x, y, theta), reckoning.pose)
         self._last = Prediction(map_T_reckoned, covariance.copy())
+        if self._monitor.review(window, map_T_reckoned):
+            self._forget_sets(window, unfounded=True)
         if self._workspace:
             ((x, y, theta),) = nearest_inside(
                 self._workspace, state[None, :3], covariance[None]

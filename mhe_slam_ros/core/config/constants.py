@@ -27,6 +27,8 @@ class Constants:
     # Odometry.
     parked_speed: float = 1e-4  # m/s or rad/s; wheels that stand still read less
     parked_drift: float = 0.01  # of the heading's variance is left then, since robots get nudged
+    burst_share: float = 0.15  # of the silence before a burst, within which all of it arrives
+    bursts_to_notice: int = 2  # in a row; one can be a hiccup of honest stamps
 
     # Gauss-Newton.
     small_step: float = 0.03  # metres or radians; what such a step leaves, the next tick mends
@@ -112,7 +114,19 @@ class Constants:
     most_veer: float = 0.35  # radians by which a robot may truly travel off its heading
     usual_veer: float = 0.1  # and by which the recorded ones do; a compass further off is doubted
     compass_period: float = 1.0  # seconds between checks; fixes that are closer share their error
+    shared_headings: float = 20.0  # that the estimate averages, all with one error of the offset
     compass_drift: float = 0.002  # rad/√s that its error may change by, so that it can recover
+
+    # Naming a cause.
+    witness_seconds: float = 1.0  # for which a reading can testify; odometry ties it that well
+    jump_seconds: float = 3.0  # a source that agreed so recently has jumped, and not drifted
+    recording_seconds: float = 26.0  # that a diagnosis looks back on; most hold a turn
+    longest_delay: float = 3.0  # seconds, of those that are looked for
+    anomalies: float = 6.0  # among recent readings, to set off a diagnosis; chance gives fewer
+    diagnosis_landmarks: int = 12  # with so many sightings of each; more only cost time
+    diagnosis_sightings: int = 16
+    evident_gain: float = 100.0  # of χ²; real errors are correlated, so less can be chance
+    misfit_ratio: float = 1.5  # χ² for each degree of freedom, up to which the sigmas are borne out
 
     # Threads.
     batch_rows: int = 256  # of one kernel call: enough work to outweigh handing the GIL over

@@ -12,7 +12,7 @@ With points as complex numbers, a Kalman filter fits z in
 from __future__ import annotations
 
 from cmath import phase, rect
-from math import inf, sqrt
+from math import inf, pi, sqrt
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
@@ -24,7 +24,8 @@ from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Reading, Tick, 
 class CompassCheck:
     def __init__(self, config: Config, notices: Notices) -> None:
         self._config, self._notices = config, notices
-        self.is_set_aside = False
+        self.is_set_aside = self._is_sure = False
+        self._named_sigma = inf
         self._due = -inf
         self._last: tuple[float, complex] | None = None  # a stamp, and the fix's place by odometry
         self._place, self._turn = 0j, 1 + 0j
@@ -52,22 +53,36 @@ class CompassCheck:
         was_set_aside = self.is_set_aside
         least = veer / 2 if was_set_aside else max(veer, CONSTANTS.gate_sigmas * sigma)
         self.is_set_aside = abs(angle) > least
-        if self.is_set_aside and (sigma < CONSTANTS.usual_veer / 2 or not was_set_aside):
+        self._is_sure |= sigma < CONSTANTS.usual_veer / 2
+        is_new = self.is_set_aside and not was_set_aside
+        if is_new or (self.is_set_aside and sigma < self._named_sigma / 1.5):
             self._warn(window.ticks[-1].stamp, angle, sigma)
-        return self.is_set_aside and not was_set_aside
+        return is_new
 
     def screen(self, window: Window) -> Window:
-        """The window without the compass, while that is set aside."""
+        """The window with the compass as it deserves, while that is set aside."""
         if not self.is_set_aside:
             return window
         ticks = [
-            tick._replace(absolutes=tuple(map(_without_heading, tick.absolutes)))
+            tick._replace(absolutes=tuple(map(self._mended, tick.absolutes)))
             for tick in window.ticks
         ]
         arrived: list[Reading] = [
-            _without_heading(each) if type(each) is PoseFix else each for each in window.arrived
+            self._mended(each) if type(each) is PoseFix else each for each in window.arrived
         ]
         return window._replace(ticks=ticks, arrived=arrived)
+
+    def _mended(self, reading: Absolute) -> Absolute:
+        """Once the angle is known well it steers again, but nobody has vouched for it."""
+        if not isinstance(reading, PoseFix) or reading.heading is None:
+            return reading
+        if not self._is_sure:
+            return reading._replace(heading=None)
+        # The angle's error is the same in all readings, so it must not average out over them.
+        variance = reading.var_theta + CONSTANTS.shared_headings * self._var_turn
+        return reading._replace(
+            heading=reading.heading + phase(self._turn), var_theta=variance, limit_theta=pi
+        )
 
     def _fit(self, compass_tick: Tick, compass: PoseFix, tick: Tick, fix: PoseFix) -> None:
         assert compass.heading is not None and fix.position is not None
@@ -109,16 +124,10 @@ class CompassCheck:
         )
 
     def _warn(self, stamp: float, angle: float, sigma: float) -> None:
-        """At once, and again when the angle is known well."""
-        is_sure = sigma < CONSTANTS.usual_veer / 2
-        self._notices.warn(
-            f"compass {is_sure}",
+        self._named_sigma = sigma
+        self._notices.revise(
+            "compass",
             f"by t = {stamp:.1f}, the robot kept travelling {angle:+.2f} ± {sigma:.2f} rad off its "
-            "measured heading, so the heading sensor is set aside. Check its mount, or set "
-            f"'heading.offset' to {'' if is_sure else 'about '}"
-            f"{wrap(self._config.heading.offset + angle):.2f}",
+            "measured heading, so no bound rests on the heading sensor. Check its mount, or set "
+            f"'heading.offset' to {wrap(self._config.heading.offset + angle):.2f}",
         )
-
-
-def _without_heading(reading: Absolute) -> Absolute:
-    return reading._replace(heading=None) if type(reading) is PoseFix else reading

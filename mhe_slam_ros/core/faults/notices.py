@@ -10,6 +10,7 @@ COUNTS = (
     "dropped_pose_unknown",  # sightings made while the pose was in doubt
     "rejected_fixes",
     "rejected_observations",
+    "outvoted",  # fixes and anchor sightings, by the other sources
     "pose_conflicts",
     "landmark_conflicts",
     "landmarks_replaced",  # estimates that their own sightings outvoted
@@ -22,12 +23,17 @@ class Notices:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(COUNTS, 0)
         self.warnings: list[str] = []
-        self._topics: set[str] = set()
+        self._places: dict[str, int] = {}  # by topic, in `warnings`
 
     def count(self, name: str, times: int = 1) -> None:
         self.counts[name] = self.counts.get(name, 0) + times
 
     def warn(self, topic: str, line: str) -> None:
-        if topic not in self._topics:
-            self._topics.add(topic)
+        if topic not in self._places:
+            self._places[topic] = len(self.warnings)
             self.warnings.append(line)
+
+    def revise(self, topic: str, line: str) -> None:
+        """In place of what was said on that topic before."""
+        self.warn(topic, line)
+        self.warnings[self._places[topic]] = line

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
@@ -13,7 +15,7 @@ from mhe_slam_ros.core.models.sensor import models_of
 from mhe_slam_ros.core.solve.locator import Prediction
 from mhe_slam_ros.core.solve.pose_terms import row_of, terms_function
 from mhe_slam_ros.core.window.motion import Motion
-from mhe_slam_ros.core.window.readings import PoseFix, Window
+from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Tick, Window
 
 
 class Surprise:
@@ -21,15 +23,17 @@ class Surprise:
         self._terms = Vectorised(terms_function(models_of(config)), config.compile)
 
     def judge(
-        self, window: Window, known: dict[int, bool], last: Prediction | None
-    ) -> dict[int, bool]:
-        """By serial number, for each absolute not yet `known`. With no estimate, none surprises."""
+        self, window: Window, known: Container[int], last: Prediction | None
+    ) -> list[tuple[Tick, Absolute, bool]]:
+        """For each absolute whose serial is not `known`. With no estimate, none surprises."""
+        new: list[tuple[Tick, Absolute]] = []
         squared: dict[int, float] = {}
         serials, poses, rows = [], [], []
         for tick in window.ticks[window.changed :]:
             for reading in tick.absolutes:
                 if reading.serial in known:
                     continue
+                new.append((tick, reading))
                 squared[reading.serial] = 0.0
                 if last is None:
                     continue
@@ -53,7 +57,7 @@ class Surprise:
                     strict=True,
                 )
             )
-        return {serial: value > CONSTANTS.surprise_sigmas**2 for serial, value in squared.items()}
+        return [(*each, squared[each[1].serial] > CONSTANTS.surprise_sigmas**2) for each in new]
 
 
 def _of_fix(fix: PoseFix, pose: Pose, offset: Motion) -> float:

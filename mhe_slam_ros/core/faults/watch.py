@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.notices import Notices
+from mhe_slam_ros.core.faults.verdicts import Verdict
 from mhe_slam_ros.core.kernels.compiler import Build
 from mhe_slam_ros.core.window.readings import Tick, Window
 
@@ -23,7 +24,7 @@ class Watch:
         if not config.fuses_positions:
             self.check_placed(False)
 
-    def check(self, window: Window, surprising: Mapping[int, bool], has_position: bool) -> None:
+    def check(self, window: Window, verdicts: Mapping[int, Verdict], has_position: bool) -> None:
         newest = window.ticks[-1]
         if self._builds:
             self._check_builds()
@@ -33,10 +34,8 @@ class Watch:
         ):
             self.check_placed(has_position)
         for reading in window.arrived:
-            if reading.serial in surprising:
-                self._surprise += (
-                    surprising[reading.serial] - self._surprise
-                ) / CONSTANTS.surprise_memory
+            if (verdict := verdicts.get(reading.serial, Verdict.OUTVOTED)) <= Verdict.HELD:
+                self._surprise += (bool(verdict) - self._surprise) / CONSTANTS.surprise_memory
         # Wrong limits need not cause a miss, but wrong sigmas show, and the two go together.
         if self._surprise > CONSTANTS.worrying_surprise:
             self._notices.warn(

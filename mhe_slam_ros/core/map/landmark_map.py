@@ -38,6 +38,7 @@ class LandmarkMap:
         self.ids = Ids()
         self.records = np.zeros((64, layout.size))
         self.anchors: list[Anchor] = []  # they have the first slots
+        self.doubted_anchors: set[int] = set()  # the slots of those in conflict
         self.loaded = 0  # slots of anchors and of a saved map
         self.submaps = Submaps()
         self.in_start_frame = False  # the enclosures are in the frame of some run's first pose
@@ -212,10 +213,8 @@ class LandmarkMap:
         self.version += 1
         self.generation += 1
 
-    def forget_enclosures(self, first: int) -> None:
-        """Of that slot and all later ones. They say nothing of a landmark in another frame."""
-        self.records[first:, self.layout["is_cut"]] = self.records[
-            first:, self.layout["probation"]
-        ] = 0.0
+    def forget_enclosures(self) -> None:
+        """They are in another frame, or were cut by readings that have proved wrong."""
+        self.records[:, self.layout["is_cut"]] = self.records[:, self.layout["probation"]] = 0.0
         self.version += 1
         self.generation += 1

@@ -34,10 +34,12 @@ def snapshot(landmark_map: LandmarkMap, slots: NDArray[np.intp]) -> Landmarks:
     is_anchor = slots < len(landmark_map.anchors)
     if is_anchor.any():
         anchors = [landmark_map.anchors[slot] for slot in slots[is_anchor]]
-        status[is_anchor] = "anchor"
+        is_doubted = np.isin(slots[is_anchor], list(landmark_map.doubted_anchors))
+        status[is_anchor] = np.where(is_doubted, "conflict", "anchor")
         places = positions[is_anchor] = np.array([(anchor.x, anchor.y) for anchor in anchors])
-        radii = bounds[is_anchor] = np.array([anchor.bound for anchor in anchors], dtype=float)
+        radii = np.array([anchor.bound for anchor in anchors], dtype=float)
         covariances[is_anchor] = [anchor_variance(radius) * np.eye(2) for radius in radii]
+        radii = bounds[is_anchor] = np.where(is_doubted, np.inf, radii)
         radii = np.where(radii < np.inf, radii, np.nan)
         enclosures[is_anchor] = (polygon.corners(polygon.circle(radii)) + places[:, None])[:, None]
 

@@ -75,6 +75,14 @@ class LandmarkModel(ABC):
             return values
         bearings, ranges = self.polar(values.T, ARRAYS)
         ranges = np.maximum(ranges - offset, 1e-9) / scale
+        return self._at(bearings, ranges)
+
+    def mirrored(self, values: Array) -> Array:
+        """Rows of values, with left and right swapped."""
+        bearings, ranges = self.polar(values.T, ARRAYS)
+        return self._at(-bearings, ranges if self.has_range else 1.0)
+
+    def _at(self, bearings: Value, ranges: Value) -> Array:
         points = ranges * np.cos(bearings), ranges * np.sin(bearings)
         return np.column_stack(self.measure(*points, ARRAYS))
 

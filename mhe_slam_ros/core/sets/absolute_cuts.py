@@ -35,7 +35,8 @@ class AbsoluteCuts:
             sensor, limits = reading.sensor, [leniency * limit for limit in reading.row[LIMITS]]
             region = sensor.model.region(reading.row, limits, sensor.reach, math)
             return self._sliced_cut(poses, reading, region, reading.bound)
-        if reading.heading is not None:
+        has_heading = reading.heading is not None and reading.limit_theta < math.pi
+        if reading.heading is not None and has_heading:
             spread = leniency * reading.limit_theta + offset.limit_theta
             turned = poses.disc().with_heading(reading.heading - offset.theta, spread)
             if turned is None:
@@ -44,9 +45,7 @@ class AbsoluteCuts:
         if reading.position is None:
             return poses
         radius = leniency * reading.limit_xy
-        if isinstance(poses, DiscSet) and (
-            reading.heading is not None or poses.spread <= self._measured_spread
-        ):
+        if isinstance(poses, DiscSet) and (has_heading or poses.spread <= self._measured_spread):
             return poses.with_position(*reading.position, radius, offset)
         return self._sliced_cut(poses, reading, NO_REGION, radius)
 

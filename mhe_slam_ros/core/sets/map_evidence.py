@@ -47,11 +47,16 @@ class EvidenceGatherer:
         self._earlier = []
 
     def gather(
-        self, window: Window, poses: Poses, since: int, motion: Callable[[float, float], Motion]
+        self,
+        window: Window,
+        seen: list[Sightings],
+        poses: Poses,
+        since: int,
+        motion: Callable[[float, float], Motion],
     ) -> dict[int, MapEvidence]:
         """By tick, from the sightings that have just arrived. None from before `since` count."""
         evidence, since = {}, max(since, window.ticks[0].number)
-        for sightings in window.sightings:
+        for sightings in seen:
             view = self._view(sightings, poses.at(sightings.tick)[:3])
             if view is None or sightings.tick < since:
                 continue

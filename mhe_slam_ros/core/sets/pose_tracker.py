@@ -7,10 +7,13 @@ from math import inf
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
+from mhe_slam_ros.core.faults.verdicts import Verdict
 from mhe_slam_ros.core.sets.belief import Belief, BeliefUpdate, MapEvidence
 from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
 from mhe_slam_ros.core.sets.sliced_set import PoseSet
 from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Tick, Window
+
+_KEPT_OUT = (Verdict.HELD, Verdict.OUTVOTED)
 
 
 class PoseTracker:
@@ -26,20 +29,20 @@ class PoseTracker:
         self._evidence: dict[int, list[MapEvidence]] = {}  # by tick
         self._rejected: frozenset[int] = frozenset()
         self._unreported = inf  # the first tick that has changed since the last `screen`
-        self.surprising: dict[int, bool] = {}  # by serial number
+        self.verdicts: dict[int, Verdict] = {}  # by serial number
         self.belief = self._beliefs[0]
         self.enclosure: PoseSet = start
 
-    def screen(self, window: Window, surprising: dict[int, bool]) -> Window:
+    def screen(self, window: Window, verdicts: dict[int, Verdict]) -> Window:
         """The window with its pose sets, and without the absolutes that missed them."""
         if window.departed is not None:
             for reading in window.departed.absolutes:
-                del self.surprising[reading.serial]
+                del self.verdicts[reading.serial]
                 if reading.serial in self._rejected:
                     self._rejected -= {reading.serial}
             self._evidence.pop(window.departed.number, None)
         departed = window.departed and self._screened.pop(0)
-        self.surprising |= surprising
+        self.verdicts |= verdicts
         self._given, trusted_from, first = (
             window.ticks,
             self.belief.trusted_from,
@@ -71,10 +74,13 @@ class PoseTracker:
             self._unreported = first
         return window._replace(ticks=self._screened.copy())
 
-    def forget(self, tick: int) -> None:
-        """The sets before `tick` were in another frame."""
+    def forget(self, tick: int, unfounded: bool) -> None:
+        """The sets before `tick` were in another frame, or rested on readings that were wrong."""
         self._evidence.clear()
+        for serial, verdict in self.verdicts.items():
+            self.verdicts[serial] = max(verdict, Verdict.UNVOUCHED) if unfounded else verdict
         self.belief = Belief(trusted_from=self.belief.trusted_from, lost_at=tick - 1)
+        self.enclosure = EVERYWHERE
         for place in range(len(self._beliefs)):
             self._beliefs[place] = self.belief
         self._screened = [tick._replace(pose_set=EVERYWHERE) for tick in self._screened]
@@ -109,13 +115,14 @@ class PoseTracker:
     def _by_absolutes(self, belief: Belief, tick: Tick) -> tuple[Belief, tuple[Absolute, ...]]:
         kept = []
         for place, reading in enumerate(tick.absolutes):
-            is_fix, is_surprising = type(reading) is PoseFix, self.surprising[reading.serial]
+            is_fix, verdict = type(reading) is PoseFix, self.verdicts[reading.serial]
             accepted = True
-            if is_fix or is_surprising or belief.doubt or place < CONSTANTS.cuts_per_tick:
+            is_worth_it = is_fix or verdict or belief.doubt or place < CONSTANTS.cuts_per_tick
+            if is_worth_it and verdict <= Verdict.HELD:
                 belief, accepted = self._update.by_absolute(
-                    belief, reading, is_surprising, tick.number
+                    belief, reading, bool(verdict), tick.number
                 )
-            if accepted:
+            if accepted and verdict not in _KEPT_OUT:
                 kept.append(reading)
             if (reading.serial in self._rejected) == accepted:
                 self._rejected ^= {reading.serial}

@@ -19,7 +19,7 @@ from mhe_slam_ros.core.window.readings import PoseFix, Sightings, Window
 def sensor_set(
     sightings: Sightings,
     window: Window,
-    surprising: Mapping[int, bool],
+    verdicts: Mapping[int, int],
     motion: Callable[[float, float], Motion],
 ) -> DiscSet:
     """The tick's own set, narrowed by the nearest fix before the sightings and the nearest after.
@@ -42,7 +42,7 @@ def sensor_set(
         fix
         for each in near
         for fix in each.absolutes
-        if type(fix) is PoseFix and not surprising[fix.serial]
+        if type(fix) is PoseFix and not verdicts[fix.serial]
     ]
     fixes.sort(key=attrgetter("stamp"))
     after = bisect_right(fixes, stamp, key=attrgetter("stamp"))

@@ -11,6 +11,7 @@ from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import IDENTITY, Pose, aligning, between, compose, wrap
 from mhe_slam_ros.core.measurements import Odometry, Velocity
 from mhe_slam_ros.core.models.drift import Drift, Stretch
+from mhe_slam_ros.core.window.bursts import Bursts
 from mhe_slam_ros.core.window.motion import Motion
 
 SAME_STAMP = 1e-6  # seconds; stamps this close are one instant
@@ -52,6 +53,7 @@ class OdometryPath:
         self._drift = Drift(config)
         self._scales = (config.odometry.scale_xy, config.odometry.scale_theta)
         self._tick = 1.0 / config.frequency
+        self.bursts = Bursts(self._timeout)
         self._stamps: list[float] = []
         self._samples: list[Odometry | Velocity] = []
         self._points: list[Reckoning] = []  # of the leading samples, worked out on demand
@@ -63,6 +65,14 @@ class OdometryPath:
         return self._stamps[0] if self._stamps else None
 
     def add(self, sample: Odometry | Velocity) -> None:
+        taken_back, samples = self.bursts.restamped(sample)
+        if taken_back:
+            kept = max(len(self._stamps) - taken_back, 0)
+            del self._stamps[kept:], self._samples[kept:], self._points[kept:]
+        for each in samples:
+            self._insert(each)
+
+    def _insert(self, sample: Odometry | Velocity) -> None:
         stamps, stamp, (scale_xy, scale_theta) = self._stamps, sample.stamp, self._scales
         if type(sample) is Velocity:
             sample = Velocity(stamp, sample.v / scale_xy, sample.omega / scale_theta)
@@ -160,11 +170,11 @@ class OdometryPath:
     def _expected_step(self, index: int, duration: float) -> Pose:
         # Over about a tick: the stamps of two neighbours at a high rate are mostly jitter.
         stamps = self._stamps
-        earlier = min(index - 1, bisect_left(stamps, stamps[index] - self._tick / 2, 0, index))
-        if earlier < 0:
+        if index == 0:
             return IDENTITY
+        earlier = max(bisect_left(stamps, stamps[index] - self._tick / 2, 0, index) - 1, 0)
         step = between(self._points[earlier].pose, self._points[index].pose)
-        share = duration / max(stamps[index] - stamps[earlier], self._tick / 10)
+        share = duration / max(stamps[index] - stamps[earlier], self._tick / 2)
         return _blend(IDENTITY, step, share)
 
     def _integrate(self, index: int) -> Reckoning:
