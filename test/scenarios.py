@@ -18,8 +18,11 @@ from mhe_slam_ros.core.geometry import between, compose
 from mhe_slam_ros.core.measurements import Fix, Observations, Odometry, Velocity
 
 MODELS = ("bearing", "range_bearing", "position", "range")
+PARTS = ("xy", "bearing", "range")
+SENSOR_PAIRS = [("range_bearing", "range"), ("range", "bearing"), ("position", "position")]
 INSTANT = 0.01  # every stamp is a multiple of this, a tenth of a tick
 INSTANTS = 401
+JITTER_SECONDS = 0.2
 REACH = (0.3, 6.0)
 FALSE_ALARMS = ("rejected_fixes", "pose_conflicts", "landmark_conflicts", "odometry_jumps")
 
@@ -50,7 +53,8 @@ class Scenario:
     lateness: dict  # by type of measurement
 
 
-def draw(seed):
+def draw(seed, compile=False):
+    """Each mix of models has kernels of its own, which only a long run has time to `compile`."""
     rng = np.random.default_rng(seed)
 
     def one_of(*options):
@@ -64,16 +68,24 @@ def draw(seed):
     )
     is_own_frame = (fuse, anchor_count) == ("none", 0)
     sigma = limit / one_of(3, 5)
+    jitter, growth = one_of(0.0, 0.0, 0.01, 0.05), one_of(0.0, 0.0, limit / 2)
+    models = one_of(*[(model,) for model in MODELS] * 2, *SENSOR_PAIRS)
+    sensors = {
+        name: {"model": model, "mount": rng.uniform(-0.5, 0.5, 3)}
+        for name, model in zip(("front", "rear"), models, strict=False)
+    }
     config = Config.from_dict(
         {
             "scheme": "auto" if is_own_frame else one_of("auto", "auto", "decoupled", "coupled"),
+            "compile": compile or len(set(models)) == 1,
             "initial_pose": start if is_own_frame else one_of(None, start),
-            "odometry": {"limit_xy": drift, "limit_theta": drift}
+            "odometry": odometry_limits(drift, jitter)
             | dict.fromkeys(("sigma_xy", "sigma_theta"), drift / one_of(3, 10)),
             "pose": {"fuse": fuse, "mount": rng.uniform(-0.3, 0.3, 3)}
             | figures(("xy", "theta"), sigma, limit),
-            "landmarks": {"model": one_of(*MODELS), "mount": rng.uniform(-0.5, 0.5, 3)}
-            | figures(("xy", "bearing", "range"), sigma, limit)
+            "landmarks": {"sensors": list(sensors), **sensors}
+            | figures(PARTS, sigma, limit)
+            | figures(("per_range", "lateral"), growth / 5, growth)
             | {"min_range": REACH[0], "max_range": REACH[1]},
         }
     )
@@ -82,7 +94,7 @@ def draw(seed):
         Anchor(id, *(landmarks[id] + limit * noise.planar()), limit) for id in range(anchor_count)
     ]
     odometry, poses = wander(
-        rng, noise, tuple(start), drift, one_of(2, 10, 13, 20, 50), one_of(True, False)
+        rng, noise, tuple(start), drift, jitter, one_of(2, 10, 13, 20, 50), one_of(True, False)
     )
     sensed = sense(rng, noise, config, landmarks, poses, limit, one_of(INSTANTS, 150))
     lateness = {
@@ -95,7 +107,27 @@ def figures(parts, sigma, limit):
     return {f"sigma_{part}": sigma for part in parts} | {f"limit_{part}": limit for part in parts}
 
 
-def wander(rng, noise, start, drift, period, by_velocity):
+def odometry_limits(drift, jitter):
+    """With jitter, the limits per second are just wide enough for the fastest drive and spin."""
+    if not jitter:
+        return {"limit_xy": drift, "limit_theta": drift}
+    per_second = 2 * drift + 2 * jitter / JITTER_SECONDS
+    steady = [jitter, drift / 3, drift / 3, drift / 3]
+    limits = {"limit_xy": per_second + 2 * jitter, "limit_theta": per_second}
+    return limits | {"limit_drift_xy": steady, "limit_drift_theta": steady}
+
+
+def jittered(rng, noise, poses, jitter):
+    """The true poses around a steady path. They swing from one edge of the jitter to another."""
+    knots = np.arange(0, len(poses) + 1, round(JITTER_SECONDS / INSTANT))
+    offsets = jitter * np.array([[*noise.planar(), noise.scalar()] for _ in knots])
+    offsets *= rng.choice([-1, 1], (len(knots), 1))
+    offsets[0] = 0.0
+    swing = [np.interp(np.arange(len(poses)), knots, part) for part in offsets.T]
+    return [tuple(pose) for pose in poses + np.transpose(swing)]
+
+
+def wander(rng, noise, start, drift, jitter, period, by_velocity):
     """Odometry every `period` instants, and the true poses. It spins, stops and reverses."""
     samples, poses, reckoned = [], [start], (0.0, 0.0, 0.0)
     v = omega = 0.0
@@ -117,10 +149,12 @@ def wander(rng, noise, start, drift, period, by_velocity):
                 following = along_arc(before, v, omega, instant * INSTANT)
             else:
                 following = tuple(np.add(before, np.subtract(last, before) * instant / period))
-            error = drift * INSTANT * np.array([*noise.planar(), noise.scalar()])
-            poses.append(compose(poses[-1], between(reckoned, following) + error))
+            step = between(reckoned, following)
+            share = (np.hypot(*step[:2]) + abs(step[2]) + INSTANT) / 3 if jitter else INSTANT
+            error = drift * share * np.array([*noise.planar(), noise.scalar()])
+            poses.append(compose(poses[-1], step + error))
             reckoned = following
-    return samples, poses
+    return samples, jittered(rng, noise, poses, jitter)
 
 
 def along_arc(pose, v, omega, seconds):
@@ -131,34 +165,46 @@ def along_arc(pose, v, omega, seconds):
 
 def sense(rng, noise, config, landmarks, poses, limit, last_fix):
     """Fixes and sightings, out of step with each other and with the ticks."""
-    measurements, model = [], config.landmarks.model
+    measurements = []
     for instant, pose in enumerate(poses[:INSTANTS]):
         if instant < last_fix and rng.random() < 0.08:
             x, y, theta = compose(pose, config.pose.mount)
             x, y = (x, y) + limit * noise.planar()
             measurements.append(Fix(instant * INSTANT, x, y, theta + limit * noise.scalar()))
-        if rng.random() < 0.08:
-            sensor = compose(pose, config.landmarks.mount)
-            offsets = {id: between(sensor, (*place, 0.0)) for id, place in landmarks.items()}
-            ids = [
-                id for id, (x, y, _) in offsets.items() if REACH[0] <= np.hypot(x, y) <= REACH[1]
-            ]
-            values = [observe(model, offsets[id], noise, limit) for id in ids]
-            measurements.append(Observations(instant * INSTANT, ids, np.array(values)))
+        for name, own in config.landmark_sensors.items():
+            if rng.random() < 0.08 / len(config.landmark_sensors):
+                sensor = compose(pose, own.landmarks.mount)
+                seen = {id: between(sensor, (*place, 0.0))[:2] for id, place in landmarks.items()}
+                ids = [id for id, at in seen.items() if REACH[0] <= np.hypot(*at) <= REACH[1]]
+                # Now and then a sighting is twice as bad, and says so.
+                worse = rng.choice([1, 1, 1, 1 if own.landmarks.limit_per_range else 2], len(ids))
+                values = [
+                    observe(own.landmarks, seen[id], noise, limit * times)
+                    for id, times in zip(ids, worse, strict=True)
+                ]
+                reported = {f"sigma_{part}": worse * own.landmarks.sigma_xy for part in PARTS}
+                stamp = instant * INSTANT
+                measurements.append(
+                    Observations(stamp, ids, np.array(values), None, name, reported)
+                )
     return measurements
 
 
-def observe(model, offset, noise, limit):
-    x, y, _ = offset
-    if model == "position":
-        return (x, y) + limit * noise.planar()
-    measured = {"bearing": np.arctan2(y, x), "range": np.hypot(x, y)}
-    return [value + limit * noise.scalar() for name, value in measured.items() if name in model]
+def observe(stated, point, noise, limit):
+    """Limits grow with the range that is read, which may be less than the true one."""
+    (x, y), growth = point, stated.limit_per_range
+    length_limit = (limit + growth * np.hypot(x, y)) / (1 + growth)
+    if stated.model == "position":
+        return (x, y) + length_limit * noise.planar()
+    distance = np.hypot(x, y) + length_limit * noise.scalar()
+    lateral = stated.limit_lateral / (distance if "range" in stated.model else REACH[0])
+    measured = {"bearing": np.arctan2(y, x) + (limit + lateral) * noise.scalar(), "range": distance}
+    return [value for name, value in measured.items() if name in stated.model]
 
 
-def check(seed):
+def check(seed, compile=False):
     """Fails on a broken bound or a false alarm. Counts the finite bounds of each kind."""
-    scenario = draw(seed)
+    scenario = draw(seed, compile)
     estimator = Estimator(scenario.config, scenario.anchors)
     estimates = drive(estimator, scenario.measurements, lambda each: scenario.lateness[type(each)])
     assert not (alarms := [name for name in FALSE_ALARMS if estimator.counts[name]]), alarms
@@ -184,7 +230,7 @@ if __name__ == "__main__":
     total, failed = Counter(), 0
     for seed in range(first, first + count):
         try:
-            total += check(seed)
+            total += check(seed, compile=True)
         except AssertionError as error:
             failed += 1
             print(f"seed {seed}: {str(error)[:150]}", flush=True)

@@ -114,7 +114,6 @@ class Constants:
     most_veer: float = 0.35  # radians by which a robot may truly travel off its heading
     usual_veer: float = 0.1  # and by which the recorded ones do; a compass further off is doubted
     compass_period: float = 1.0  # seconds between checks; fixes that are closer share their error
-    shared_headings: float = 20.0  # that the estimate averages, all with one error of the offset
     compass_drift: float = 0.002  # rad/√s that its error may change by, so that it can recover
 
     # Naming a cause.

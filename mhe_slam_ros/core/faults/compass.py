@@ -53,7 +53,7 @@ class CompassCheck:
         was_set_aside = self.is_set_aside
         least = veer / 2 if was_set_aside else max(veer, CONSTANTS.gate_sigmas * sigma)
         self.is_set_aside = abs(angle) > least
-        self._is_sure |= sigma < CONSTANTS.usual_veer / 2
+        self._is_sure |= sigma < CONSTANTS.usual_veer
         is_new = self.is_set_aside and not was_set_aside
         if is_new or (self.is_set_aside and sigma < self._named_sigma / 1.5):
             self._warn(window.ticks[-1].stamp, angle, sigma)
@@ -78,8 +78,7 @@ class CompassCheck:
             return reading
         if not self._is_sure:
             return reading._replace(heading=None)
-        # The angle's error is the same in all readings, so it must not average out over them.
-        variance = reading.var_theta + CONSTANTS.shared_headings * self._var_turn
+        variance = reading.var_theta + self._var_turn
         return reading._replace(
             heading=reading.heading + phase(self._turn), var_theta=variance, limit_theta=pi
         )

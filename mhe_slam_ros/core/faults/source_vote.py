@@ -156,9 +156,8 @@ class SourceVote:
             return False
         jump = np.subtract(implied_pose(dispute.reading, dispute.pose), dispute.pose)
         offset = np.subtract(implied_pose(fix, last.at(tick)), last.at(tick))
-        weighted = jump / (
-            _covariance(last, tick).diagonal() + (fix.var_xy, fix.var_xy, fix.var_theta)
-        )
+        noise = np.array([fix.var_xy, fix.var_xy, fix.var_theta])
+        weighted = jump / (_covariance(last, tick).diagonal() + noise)
         return bool(weighted @ jump > 1 and 2 * weighted @ offset > weighted @ jump)
 
     def _is_stale(self, dispute: Dispute, tick: Tick) -> bool:
