@@ -347,6 +347,22 @@ def test_movers_move_at_their_speed_and_are_no_landmarks():
     assert sightings(ranged()).items() < sightings(ranged("movers 60 0.5")).items()
 
 
+def test_without_ids_the_same_readings_come_in_any_order(tmp_path):
+    named, unnamed = (ranged("clutter 0.1", no_ids=each) for each in (False, True))
+    in_order = []
+    for before, after in zip(
+        *(column(each, "observations") for each in (named, unnamed)), strict=True
+    ):
+        assert after.ids == [None] * len(before.ids)
+        assert sorted(after.values.tolist()) == sorted(before.values.tolist())
+        in_order.append(np.array_equal(after.values, before.values))
+    assert np.mean(in_order) < 0.2
+    write_log(unnamed, tmp_path)
+    assert (tmp_path / "observations.csv").read_text().startswith("t,bearing,range\n")
+    assert read(tmp_path, "observations").shape == (len(sightings(named)), 3)
+    assert read_config(tmp_path).landmarks.association == "nearest"
+
+
 def test_the_initial_pose_can_be_wrong_or_missing():
     assert simulate("corridor", initial_pose_error=(1, 2, 3)).config.initial_pose == (1, 2, 3)
     assert simulate("corridor", no_initial_pose=True).config.initial_pose is None

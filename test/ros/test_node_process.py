@@ -97,14 +97,19 @@ def test_both_nodes_map_and_end_well_on_repeated_ctrl_c(graph, msg):
 def test_the_simulator_plays_its_seed_and_faults_and_ends(graph, msg):
     fixes = graph.listen(msg.PoseWithCovarianceStamped, "/pose")
     odometry = graph.listen(msg.Odometry, "/odom")
-    graph.listen(msg.PointCloud2, "/observations")
-    options = {"seed": 7, "duration": 2, "outage": [0.5, 1]}
+    clouds = graph.listen(msg.PointCloud2, "/observations")
+    options = {"seed": 7, "duration": 2, "outage": [0.5, 1], "model": "position", "no_ids": True}
+    options["faults"] = ["odometry_bursts 3", "sighting_delay 2"]
     process = graph.start("simulator", options | {"speed": 10, "wait_for_estimator": True})
     graph.wait_for(lambda: process.popen.poll() == 0 and len(odometry) == 20, "the whole run")
 
     expected = [tick.fix[1:3] for tick in simulate("circle", **options).ticks() if tick.fix]
     assert len(expected) == 10
     assert np.array_equal([msg.planar(fix.pose.pose)[:2] for fix in fixes], expected)
+    stamps = [each.header.stamp for each in (fixes[0], *odometry[:4], clouds[0])]
+    seconds = np.array([stamp.sec + stamp.nanosec / 1e9 for stamp in stamps])
+    assert seconds[1:] - seconds[0] == pytest.approx([0.2, 0.201, 0.202, 0.5, 2], abs=1e-5)
+    assert [field.name for field in clouds[0].fields] == ["x", "y"]
 
 
 @pytest.mark.parametrize("with_ros", [True, False])
