@@ -13,6 +13,7 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import PointCloud2
@@ -21,6 +22,7 @@ from mhe_slam_ros.core.config import schema
 from mhe_slam_ros.core.config.schema import choice, flag, number
 from mhe_slam_ros.core.measurements import MODEL_COLUMNS, Fix
 from mhe_slam_ros.ros import conversions as to
+from mhe_slam_ros.ros.inputs.queues import QUEUE_DEPTH
 from mhe_slam_ros.ros.outputs.outlets import Outlet, Trail
 from mhe_slam_ros.ros.runtime.parameters import declare_parameters, take_parameters
 from mhe_slam_ros.ros.runtime.process import LONGEST_WAIT
@@ -29,11 +31,11 @@ from mhe_slam_ros.sim.scene import landmarks_at
 from mhe_slam_ros.sim.simulation import Tick
 from mhe_slam_ros.sim.worlds import FREQUENCY
 
-_DEPTH = 100
 _PATH_LENGTH = 2000
 _UNMEASURED = 1e6  # a variance
 _MOST_TICKS_AT_ONCE = 20
 _LINGER = 1.0  # s for the last messages to arrive, and for a new subscription to connect
+_LONGEST_LINGER = 10.0  # s for a reliable subscriber that is behind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,10 +61,10 @@ class SimulatorNode:
         self._simulation = simulate(settings.scenario, **options)
         self._ticks = self._simulation.ticks(endless=not (settings.laps or settings.duration))
 
-        self._odometry = node.create_publisher(Odometry, "odom", _DEPTH)
-        self._fixes = node.create_publisher(PoseWithCovarianceStamped, "pose", _DEPTH)
-        self._observations = node.create_publisher(PointCloud2, "observations", _DEPTH)
-        self._true_pose = node.create_publisher(PoseStamped, "ground_truth/pose", _DEPTH)
+        self._odometry = node.create_publisher(Odometry, "odom", QUEUE_DEPTH)
+        self._fixes = node.create_publisher(PoseWithCovarianceStamped, "pose", QUEUE_DEPTH)
+        self._observations = node.create_publisher(PointCloud2, "observations", QUEUE_DEPTH)
+        self._true_pose = node.create_publisher(PoseStamped, "ground_truth/pose", QUEUE_DEPTH)
         self._true_path = Outlet(node, Path, "ground_truth/path", 0.5)
         self._true_landmarks = Outlet(node, PointCloud2, "ground_truth/landmarks", 0.5)
         self._clock = settings.publish_clock and node.create_publisher(ClockMessage, "/clock", 1)
@@ -95,7 +97,11 @@ class SimulatorNode:
                 self._step(now)
         self._true_path.offer(self._trail.version, lambda: self._trail.message(self._stamp))
         self._true_landmarks.offer(self._landmarks.tobytes(), self._true_cloud)
-        return self._ended is None or now < self._ended + _LINGER
+        if self._ended is None or now < self._ended + _LINGER:
+            return True
+        sensors = (self._odometry, self._fixes, self._observations)
+        has_arrived = all(each.wait_for_all_acked(Duration()) for each in sensors)
+        return not has_arrived and now < self._ended + _LONGEST_LINGER
 
     def close(self) -> None:
         self.node.destroy_node()

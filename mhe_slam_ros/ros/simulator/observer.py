@@ -19,7 +19,7 @@ from mhe_slam_ros.core.geometry import IDENTITY
 from mhe_slam_ros.core.measurements import Pose
 from mhe_slam_ros.io.results.tick_log import TickLog
 from mhe_slam_ros.ros.conversions import PLANAR_AXES, to_seconds
-from mhe_slam_ros.ros.inputs.queues import QUEUE_DEPTH
+from mhe_slam_ros.ros.inputs.queues import QUEUE_DEPTH, drain
 from mhe_slam_ros.ros.outputs.outlets import LATCHED
 
 _PARTS_OF_A_TICK = {
@@ -53,6 +53,9 @@ class Observer:
         self._executor.spin_once(timeout_sec=seconds)
 
     def close(self) -> None:
+        """On a busy machine the end of the run is still queued when the nodes have ended."""
+        for subscription in self.node.subscriptions:
+            drain(subscription)
         self._executor.shutdown()
         self.node.destroy_node()
         rclpy.try_shutdown()
