@@ -13,4 +13,14 @@
       </builtin>
     </rtps>
   </participant>
+  <!-- By default a server drops its answer if it has not discovered the client within 0.1 s. -->
+  <publisher profile_name="service">
+    <qos>
+      <reliability>
+        <max_blocking_time>
+          <sec>10</sec>
+        </max_blocking_time>
+      </reliability>
+    </qos>
+  </publisher>
 </profiles>

@@ -84,9 +84,14 @@ def test_sim_launch_maps_and_ends_cleanly(launch, graph, msg):
 @pytest.mark.parametrize(
     ("arguments", "least", "most"), [([], 0.1, 0.45), (["outage:=none"], 0, 0.1)]
 )
-def test_sim_launch_shows_an_outage(launch, graph, msg, arguments, least, most):
+def test_sim_launch_shows_an_outage(launch, graph, msg, tmp_path, arguments, least, most):
+    # At this speed, best effort loses seconds of the run whenever the estimator is kept waiting.
+    topics = ("odom", "pose", "observations")
+    lines = [f"qos_overrides./{topic}.subscription.reliability: reliable\n" for topic in topics]
+    (tmp_path / "reliable.yaml").write_text("".join(lines))
+    playback = ["speed:=10", "duration:=36", f"params_file:={tmp_path / 'reliable.yaml'}"]
     bounds = graph.listen(msg.Vector3Stamped, "/mhe_slam/pose_bound")
-    process = launch("sim.launch.py", "speed:=10", "duration:=36", *arguments)
+    process = launch("sim.launch.py", *playback, *arguments)
     graph.wait_for(
         lambda: bounds and msg.seconds(bounds[-1]) > msg.seconds(bounds[0]) + 34.5, "a lap"
     )
@@ -217,8 +222,9 @@ def test_ros2_param_and_ros2_lifecycle(install, needs, graph, tmp_path):
     assert node.stop() == 0
 
     graph.start("estimator", arguments=["--params-file", tmp_path / "dump.yaml"])
-    assert "0.1" in command("param", "get", "pose.limit_xy")
+    # First, because it waits for the node to start, and the command does not.
     assert parameter(graph, "warn_pose_bound").double_value == 0.5
+    assert "0.1" in command("param", "get", "pose.limit_xy")
 
 
 def test_slam_launch_names_a_missing_file(launch):

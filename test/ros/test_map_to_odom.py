@@ -124,7 +124,7 @@ def test_odometry_from_tf_itself(tf_user, robot, graph, msg, namespace):
         namespace=namespace,
     )
     tf.connect(subscriptions=2)
-    graph.call(f"{robot.name}/save_map")  # by its answer the node has read the static transform
+    robot.wait_until_read()  # without the static transform, it would not know its odometry
     robot.diagnosis("no odometry yet", f"'{namespace}/tf'", "from 'odom' to 'base_link'")
 
     def on_tf(tick, messages):
