@@ -43,9 +43,8 @@ def test_a_bound_survives_as_many_wrong_sightings_as_promised(outliers):
     def holds_truth_after(wrong):
         sensor = {"model": "range_bearing", "limit_range": 0.2, "outliers": outliers}
         pose = {"limit_xy": 0.001, "limit_theta": 0.001}
-        estimator = Estimator(
-            Config.from_dict({"landmarks": sensor, "pose": pose, "scheme": "decoupled"})
-        )
+        settings = {"landmarks": sensor, "pose": pose, "scheme": "decoupled", "compile": False}
+        estimator = Estimator(Config.from_dict(settings))
         for tick, distance in enumerate([3.0] * 9 + [3.3] * wrong):
             estimator.add_odometry(tick / 10, 0.0, 0.0, 0.0)
             estimator.add_fix(tick / 10, 0.0, 0.0, 0.0)

@@ -1,6 +1,7 @@
 """Robots without a full fix at every tick, and measurements that are wrong."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -39,17 +40,21 @@ def test_decoupled_with_nothing_absolute_names_the_remedy(fuse):
     assert np.isinf(outcome.landmarks.bounds).all()
 
 
+@cache
+def decoupled_map_error(model):
+    return rms(run_simulated(model=model, parameters=DECOUPLED).map_errors)
+
+
 @pytest.mark.parametrize("model", ["bearing", "range_bearing"])
 @pytest.mark.parametrize("start", [1, 40])
 def test_an_outage_in_the_decoupled_scheme(model, start):
-    clean = run_simulated(model=model, parameters=DECOUPLED)
     outcome = run_simulated(model=model, outage=(start, 30), parameters=DECOUPLED)
     bounds, back = outcome.column("bound_xy"), 10 * (start + 30)
     outcome.assert_bounds_hold(positions=942, headings=700, landmarks=50)
     assert finite(bounds[back - 1]) > 5.0
     assert np.median(bounds[back : back + 20]) < 0.055
     assert len(outcome.mapped) == 50
-    assert rms(outcome.map_errors) <= 1.5 * rms(clean.map_errors)
+    assert rms(outcome.map_errors) <= 1.5 * decoupled_map_error(model)
 
 
 def test_a_decoupled_map_made_before_the_first_fix_is_dropped_if_the_start_was_wrong():

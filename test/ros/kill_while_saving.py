@@ -4,7 +4,6 @@ Runs the estimator node again and again, and kills it while a draft of the map i
 Each node is forked from this process, which spares it a second of imports.
 """
 
-import importlib
 import os
 import re
 import signal
@@ -12,7 +11,8 @@ import sys
 import time
 from pathlib import Path
 
-from mhe_slam_ros import Config, Estimator
+import ros_preload  # noqa: F401
+
 from mhe_slam_ros.io.maps.map_file import load_map
 from mhe_slam_ros.ros.estimator_node import main
 
@@ -62,9 +62,7 @@ def shared_memory_of(node):
 
 if __name__ == "__main__":
     times, path = int(sys.argv.pop(1)), Path(sys.argv.pop(1))
-    importlib.import_module("mhe_slam_ros.ros.slam")
     ids, kills = load_map(path)[0].ids, 0
-    Estimator(Config(compile=False)).close()  # builds the functions that each node needs
     while kills < times:
         if kill_in_mid_save(path):
             kills += 1

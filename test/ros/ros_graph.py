@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import pytest
 import rclpy
@@ -14,12 +13,13 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from ros_forks import ROOT, ForkedNode
 from std_srvs.srv import Trigger
 
-from mhe_slam_ros.ros.runtime.children import node_command
+from mhe_slam_ros.ros.runtime.children import node_command, parameter_arguments
 
-ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 90.0  # only a failing test waits this long
+_QUICK = {"compile": False, "diagnostics_period": 0.1}  # compiling would keep the machine busy
 
 
 def qos(latched=False, reliable=True):
@@ -31,12 +31,8 @@ def qos(latched=False, reliable=True):
 
 
 class Process:
-    def __init__(self, command, log_file, env=None):
-        self._log_file = log_file
-        with log_file.open("w") as log:
-            self.popen = subprocess.Popen(
-                command, stdout=log, stderr=log, cwd=ROOT, env=env, start_new_session=True
-            )
+    def __init__(self, popen, log_file):
+        self.popen, self._log_file = popen, log_file
 
     @property
     def log(self):
@@ -71,13 +67,27 @@ class Graph:
         self._executor.add_node(self.node)
 
     def run(self, command, env=None):
-        self.processes.append(Process(command, self.folder / f"{len(self.processes)}.log", env))
+        log_file = self._next_log_file()
+        with log_file.open("w") as log:
+            popen = subprocess.Popen(
+                command, stdout=log, stderr=log, cwd=ROOT, env=env, start_new_session=True
+            )
+        self.processes.append(Process(popen, log_file))
         return self.processes[-1]
 
     def start(self, name, parameters=None, arguments=()):
-        """A node, which does not keep the machine busy with compiling."""
-        quick = {"compile": False, "diagnostics_period": 0.1} if name == "estimator" else {}
+        quick = _QUICK if name == "estimator" else {}
         return self.run([*node_command(name, quick | (parameters or {})), *map(str, arguments)])
+
+    def fork_estimator(self, parameters, arguments=()):
+        """As `start`, but sooner."""
+        words = ["--ros-args", *parameter_arguments(_QUICK | parameters), *map(str, arguments)]
+        log_file = self._next_log_file()
+        self.processes.append(Process(ForkedNode(words, log_file), log_file))
+        return self.processes[-1]
+
+    def _next_log_file(self):
+        return self.folder / f"{len(self.processes)}.log"
 
     def listen(self, message_type, topic, **profile):
         """A list that grows with the topic's messages while the test waits."""

@@ -54,7 +54,7 @@ class Robot:
             rows = [f"{each.id},{each.x!r},{each.y!r}\n" for each in self.simulation.anchors]
             settings["anchors_file"] = str(graph.folder / "anchors.csv")
             (graph.folder / "anchors.csv").write_text("".join(["id,x,y\n", *rows]))
-        self.process = graph.start("estimator", settings | (parameters or {}), arguments)
+        self.process = graph.fork_estimator(settings | (parameters or {}), arguments)
         if started:
             self.wait_until_started(connect)
 
@@ -66,17 +66,20 @@ class Robot:
     def give_pose(self, pose):
         """One guess at a time: a spare one could be taken after the next ticks.
 
-        The subscription is best-effort, so the first may be lost. The node has read any that
-        arrived by the time it has answered two calls in a row.
+        The subscription is best-effort, so the first may be lost.
         """
         guesses = self.add_input(msg.PoseWithCovarianceStamped, "initialpose")
 
         def guess():
             guesses.publish(msg.fix(0.0, pose))
-            for _ in range(2):
-                self.graph.call("/mhe_slam/save_map")
+            self.wait_until_read()
 
         self.graph.wait_for(lambda: "afresh" in self.process.log, "initialpose", meanwhile=guess)
+
+    def wait_until_read(self):
+        """Until the node has read all that has arrived, as it does between two answers."""
+        for _ in range(2):
+            self.graph.call(f"{self.name}/save_map")
 
     def connect(self, *publishers):
         self.graph.wait_for(
