@@ -5,6 +5,8 @@ SET_UP := PYTHON="$(PYTHON)" sh scripts/set_up_venv.sh $(VENV)
 
 # The ROS wheels set this for their own venv; inherited, it keeps another venv from loading them.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# Without bytecode, each process that a test starts would first compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo test lint bench accuracy
 
@@ -19,12 +21,13 @@ demo:
 	@$(SET_UP) bags
 	@$(VENV)/bin/python -m mhe_slam_ros.demo $(ARGS)
 
-# Three workers, because tests of the nodes mostly wait. The pytest plugins of a sourced ROS do not
-# load under a current pytest, so only ours is named.
+# Three workers, because tests of the nodes mostly wait. xdist's own order leaves the files with few
+# but long tests to the end, and a core idle. The pytest plugins of a sourced ROS do not load under a
+# current pytest, so only ours is named.
 test:
 	@$(SET_UP) dev
 	OPENBLAS_NUM_THREADS=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
-		$(VENV)/bin/python -m pytest -p xdist -n 3 --dist loadfile $(ARGS)
+		$(VENV)/bin/python -m pytest -p xdist -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint:
 	@$(SET_UP) dev

@@ -2,6 +2,7 @@
 # Usage: set_up_venv.sh VENV EXTRA
 # Makes VENV hold this checkout with a pip extra, and ROS 2 if there is any way to have it: the
 # sourced one, else the wheels, else none. Does nothing when all that is in place already.
+# UV may name a uv, which then places the dependencies, many times faster. pip does what is left.
 set -eu
 venv=$1
 extra=$2
@@ -31,12 +32,16 @@ if [ "$(cat "$venv/recipe" 2>/dev/null)" != "$recipe" ]; then
         sourced*) visible=--system-site-packages ;;
         *) visible= ;;
     esac
-    "$python" -m venv --clear $visible "$venv"
+    "$python" -m venv --clear $visible ${UV:+--without-pip} "$venv"
+    if [ -n "${UV:-}" ]; then
+        "$UV" pip install --quiet --python "$venv/bin/python" pip || "$venv/bin/python" -m ensurepip
+    fi
     touch "$venv/COLCON_IGNORE"
     echo "$recipe" > "$venv/recipe"
 fi
 
 install() {
+    [ -z "${UV:-}" ] || "$UV" pip install --quiet --python "$venv/bin/python" "$@" || true
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"
 }
 
