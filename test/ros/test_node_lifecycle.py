@@ -62,11 +62,13 @@ def test_the_bond_forms_and_breaks(needs, graph):
 
     node = graph.start("estimator", {"managed": True})
     assert transition(graph, "configure")[0]
+    bonds = []  # kept, since one that is collected destroys its publisher under the executor
     # With the long timeout only the node's word can break the bond.
     for end, timeout in ((lambda: transition(graph, "deactivate"), 1000.0), (node.stop, 4.0)):
         assert transition(graph, "activate")[0]
         events = []
         bond = Bond(graph.node, "bond", "mhe_slam", on_formed=lambda e=events: e.append("formed"))
+        bonds.append(bond)
         bond.heartbeat_timeout = timeout
         bond.start()
         graph.wait_for(events.copy, "the bond")
