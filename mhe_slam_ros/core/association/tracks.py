@@ -12,6 +12,7 @@ from mhe_slam_ros.core.association.matching import GATE, Points, levers, match, 
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Mask
 from mhe_slam_ros.core.kernels.rows import joined
+from mhe_slam_ros.core.models.losses import cauchy_weight
 
 TRACK = np.dtype(
     [
@@ -45,7 +46,10 @@ class Tracks:
     def follow(self, seen: Points, stamp: float, robot: complex, drift: Array) -> Indices:
         """Returns each detection's row. `drift` is odometry's covariance since the last scan."""
         self._expire(stamp, robot, float(abs(seen.places - robot).max()))
-        rows, (x, y, turn), covariance, _ = match(seen, self.points, robot, drift)
+        # One that moves is followed, and has little say in the alignment.
+        loosened = np.where(self.table["has_moved"], CONSTANTS.looseness, 1.0)[:, None, None]
+        known = Points(self.table["place"], loosened * self.table["covariance"])
+        rows, (x, y, turn), covariance, _ = match(seen, known, robot, drift)
 
         # The tracks move instead of the detections, so that the frame stays the odometry's.
         table = self.table
@@ -53,7 +57,6 @@ class Tracks:
             table[name] = robot + (table[name] - robot - complex(x, y)) * np.exp(-1j * turn)
         growth = swept(levers(table["place"] - robot), covariance)
         table["covariance"] += growth
-        table["origin_variance"] += growth.trace(0, 1, 2)
 
         old, again = rows[rows >= 0], seen.part(rows >= 0)
         before = self.points.variances[old]
@@ -61,6 +64,7 @@ class Tracks:
             before / (before + again.variances) * (again.places - table["place"][old])
         )
         table["covariance"][old] = again.covariances
+        self._hold_origins(old, robot, covariance)
         if (rows < 0).any():
             rows[rows < 0] = self._begin(seen.part(rows < 0), stamp)
         streaks = self.table["streak"][rows] + 1
@@ -78,7 +82,9 @@ class Tracks:
         if not is_moved.any():
             return []
         rows = rows[is_moved]
-        made: list[int] = table["slot"][rows[table["is_founder"][rows]]].tolist()
+        # One that has stood for long is a landmark until it is missed.
+        is_young = stamp - table["since"][rows] < CONSTANTS.looseness * CONSTANTS.confirm_seconds
+        made: list[int] = table["slot"][rows[table["is_founder"][rows] & is_young]].tolist()
         table["origin"][rows], table["origin_variance"][rows] = (
             table["place"][rows],
             variances[is_moved],
@@ -109,6 +115,23 @@ class Tracks:
         is_frequent = (table["hits"] > CONSTANTS.repeats) | (table["streak"] >= CONSTANTS.repeats)
         is_confirmed: Mask = is_old & is_frequent
         return is_confirmed
+
+    def _hold_origins(self, rows: Indices, robot: complex, covariance: Array) -> None:
+        """One thing that moves drags the frame along. Enough that stand still put that right."""
+        table = self.table
+        jacobians = levers(table["place"] - robot)
+        growth = swept(jacobians, covariance).trace(0, 1, 2)
+        if len(rows) >= CONSTANTS.search_points:
+            offsets = (table["place"] - table["origin"])[rows]
+            variances = self.points.variances[rows] + table["origin_variance"][rows]
+            weights = cauchy_weight(abs(offsets) ** 2 / variances, 1.0) / variances
+            weighted = (jacobians[rows] * weights[:, None, None]).reshape(-1, 3).T
+            information = weighted @ jacobians[rows].reshape(-1, 3)
+            information += np.linalg.inv(CONSTANTS.looseness**2 * covariance)
+            correction = np.linalg.solve(information, weighted @ offsets.view(float))
+            table["origin"] += (jacobians @ correction) @ (1, 1j)
+            growth[rows] = 0.0
+        table["origin_variance"] += growth
 
     def _begin(self, seen: Points, stamp: float) -> Indices:
         new, first = np.zeros(len(seen.places), TRACK), len(self.table)

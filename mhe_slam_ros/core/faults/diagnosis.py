@@ -79,7 +79,7 @@ class Diagnosis:
             held = self._fit(recording, self.cause.flaw, is_held=True)
             if held.cost > plain.cost + CONSTANTS.evident_gain:
                 self.cause, held = None, plain
-        if not plain.cost > max(CONSTANTS.misfit_ratio * plain.freedom, CONSTANTS.evident_gain):
+        if not plain.cost > max(plain.freedom / CONSTANTS.misfit_ratio, CONSTANTS.evident_gain):
             return
         fits = []
         for flaw in first_guesses(self._config):
@@ -100,9 +100,10 @@ class Diagnosis:
         )
 
     def _chosen(self, recording: Recording, plain: Fitted, fits: list[Fitted]) -> Cause | None:
-        """A flaw must take away most of the misfit, and leave no more than the sigmas allow."""
+        """A flaw must take away much of the misfit, and leave no more than the sigmas allow."""
         least = min(fit.cost for fit in fits)
-        is_explained = least < min(plain.cost / 2, CONSTANTS.misfit_ratio * plain.freedom)
+        ratio = CONSTANTS.misfit_ratio
+        is_explained = least < min(plain.cost / ratio, ratio * plain.freedom)
         if not (is_explained and CONSTANTS.evident_gain < plain.cost - least < inf):
             return None
         alike: dict[tuple[str, ...], Fitted] = {}
@@ -114,6 +115,8 @@ class Diagnosis:
                 alike[fit.flaw[:3]] = fit
         texts = [self._described(recording, fit.flaw) for fit in alike.values()]
         breaks_limits = any(fit.beyond_limits >= CONSTANTS.repeats for fit in alike.values())
+        if not breaks_limits and plain.cost < ratio * plain.freedom:
+            return None  # the figures that the user has stated cover it
         return Cause(next(iter(alike.values())).flaw, ". Or else ".join(texts), breaks_limits)
 
     def _described(self, recording: Recording, flaw: Flaw) -> str:

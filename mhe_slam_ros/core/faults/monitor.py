@@ -22,7 +22,7 @@ class Monitor:
     def __init__(self, config: Config, landmark_map: LandmarkMap, notices: Notices) -> None:
         self._config, self._map, self._notices = config, landmark_map, notices
         self._surprise = Surprise(config)
-        self._vote = SourceVote(config, landmark_map, notices.counts)
+        self._vote = SourceVote(config, landmark_map, notices.counts, self.vouches)
         self._diagnosis = Diagnosis(landmark_map)
         self._cause: Cause | None = None  # that breaks limits
         self._named: Cause | None = None
@@ -47,14 +47,12 @@ class Monitor:
     ) -> dict[int, Verdict]:
         """By serial number, for each absolute that is not yet `known`."""
         surprises = self._surprise.judge(window, known, last)
-        if self._cause is not None:
-            doubtful = {
-                each.serial: Verdict.UNVOUCHED for _, each, _ in surprises if not self.vouches(each)
-            }
-            surprises = [entry for entry in surprises if entry[1].serial not in doubtful]
-            return doubtful | self._vote.judge(window, surprises, last)
-        self._anomalies += sum([is_surprising for _, _, is_surprising in surprises])
-        return self._vote.judge(window, surprises, last)
+        verdicts = self._vote.judge(window, surprises, last)
+        for _, reading, is_surprising in surprises:
+            self._anomalies += is_surprising
+            if self._cause is not None and not self.vouches(reading):
+                verdicts[reading.serial] = max(verdicts[reading.serial], Verdict.UNVOUCHED)
+        return verdicts
 
     def review(self, window: Window, map_T_reckoned: Pose) -> bool:
         """At the end of a tick. Returns whether the sets have just proved to be unfounded."""
@@ -76,6 +74,7 @@ class Monitor:
         if cause is None:
             self._times_mended += 1
             return
+        self._notices.withdraw("surprise")  # it only guessed at the cause
         result = ". That breaks its limits, so no bound rests on it any more" * cause.breaks_limits
         self._notices.revise(
             f"flaw {self._times_mended}", f"by t = {stamp:.1f}, {cause.text}{result}"

@@ -23,17 +23,19 @@ class Notices:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(COUNTS, 0)
         self.warnings: list[str] = []
-        self._places: dict[str, int] = {}  # by topic, in `warnings`
+        self._lines: dict[str, str | None] = {}  # by topic; None once it is withdrawn
 
     def count(self, name: str, times: int = 1) -> None:
         self.counts[name] = self.counts.get(name, 0) + times
 
     def warn(self, topic: str, line: str) -> None:
-        if topic not in self._places:
-            self._places[topic] = len(self.warnings)
-            self.warnings.append(line)
+        if topic not in self._lines:
+            self.revise(topic, line)
 
-    def revise(self, topic: str, line: str) -> None:
+    def revise(self, topic: str, line: str | None) -> None:
         """In place of what was said on that topic before."""
-        self.warn(topic, line)
-        self.warnings[self._places[topic]] = line
+        self._lines[topic] = line
+        self.warnings[:] = filter(None, self._lines.values())
+
+    def withdraw(self, topic: str) -> None:
+        self.revise(topic, None)

@@ -7,6 +7,7 @@ only make a set larger.
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
@@ -41,6 +42,12 @@ class Dispute:
         return Tally(inf, self.against).is_doubted
 
 
+class _Agreement(NamedTuple):
+    since: float
+    tick: Tick  # the last, with the prediction for it
+    prediction: Prediction
+
+
 class _Testimony(NamedTuple):
     """Of the other sources, on the prediction."""
 
@@ -59,12 +66,19 @@ class _Testimony(NamedTuple):
 
 
 class SourceVote:
-    def __init__(self, config: Config, landmark_map: LandmarkMap, counts: dict[str, int]) -> None:
-        self._counts = counts
+    def __init__(
+        self,
+        config: Config,
+        landmark_map: LandmarkMap,
+        counts: dict[str, int],
+        vouches: Callable[[Reading], bool],
+    ) -> None:
+        """A reading that nothing `vouches` for can be outvoted, but is no witness."""
+        self._counts, self._vouches = counts, vouches
         self._map, self._witnesses = landmark_map, Witnesses(config, landmark_map)
         ticks = round(CONSTANTS.witness_seconds * config.frequency)
         self._recent: deque[Window] = deque(maxlen=max(ticks, 2))
-        self._agreed: dict[Source, tuple[float, float]] = {}  # from when, and until when
+        self._agreed: dict[Source, _Agreement] = {}
         self.disputes: dict[Source, Dispute] = {}
 
     def restart(self) -> None:
@@ -95,7 +109,8 @@ class SourceVote:
                 verdict = self._agrees_again(source, dispute, tick, reading, last)
             else:
                 verdict = Verdict.FITS
-                self._agreed[source] = (self._agreed.get(source, (tick.stamp,))[0], tick.stamp)
+                since = self._agreed.get(source, (tick.stamp,))[0]
+                self._agreed[source] = _Agreement(since, tick, last)
             verdicts[reading.serial] = verdict
             self._counts["outvoted"] += verdict is Verdict.OUTVOTED
         return verdicts
@@ -108,8 +123,7 @@ class SourceVote:
         if dispute is None or (not dispute.is_settled and self._is_stale(dispute, tick)):
             if not is_gross:
                 return Verdict.SURPRISING
-            first, latest = self._agreed.get(source, (0.0, -inf))
-            support = latest - first if tick.stamp - latest <= CONSTANTS.jump_seconds else 0.0
+            support = self._support(source, tick, reading)
             dispute = Dispute(tick.stamp, support, reading, misfit, last.at(tick))
             self.disputes[source] = dispute
         testimony = self._testimony(reading, tick, dispute.since, last)
@@ -159,6 +173,18 @@ class SourceVote:
         noise = np.array([fix.var_xy, fix.var_xy, fix.var_theta])
         weighted = jump / (_covariance(last, tick).diagonal() + noise)
         return bool(weighted @ jump > 1 and 2 * weighted @ offset > weighted @ jump)
+
+    def _support(self, source: Source, tick: Tick, reading: Absolute) -> float:
+        """For how long it had agreed, if it has jumped from there by the odometry alone.
+
+        Otherwise it may be the estimate that some other source has led away.
+        """
+        since, then, prediction = self._agreed.get(source) or (0.0, None, None)
+        if then is None or prediction is None or tick.stamp - then.stamp > CONSTANTS.jump_seconds:
+            return 0.0
+        covariance = _covariance(prediction, tick, max(tick.number - then.number, 1))
+        (misfit,) = self._witnesses.misfits(reading, prediction.at(tick), covariance)
+        return (then.stamp - since) * misfit.is_surprising
 
     def _is_stale(self, dispute: Dispute, tick: Tick) -> bool:
         return isinstance(dispute.misfit.source, int) and (
@@ -212,11 +238,15 @@ class SourceVote:
                 for each in window.sightings
                 if each.tick >= ticks[0].number
             ]
-        return sorted((pair for pair in found if pair[0].stamp >= since), key=lambda p: -p[1].stamp)
+        found = [
+            (tick, each) for tick, each in found if tick.stamp >= since and self._vouches(each)
+        ]
+        return sorted(found, key=lambda pair: -pair[1].stamp)
 
 
-def _covariance(last: Prediction, tick: Tick) -> Array:
-    return last.covariance + np.diag([tick.step.var_xy, tick.step.var_xy, tick.step.var_theta])
+def _covariance(last: Prediction, tick: Tick, steps: int = 1) -> Array:
+    var_xy, var_theta = tick.step[5:]
+    return last.covariance + steps * np.diag([var_xy, var_xy, var_theta])
 
 
 def _absolute_values(reading: Reading) -> int:

@@ -16,14 +16,13 @@ Sample = Odometry | Velocity
 
 
 class Bursts:
-    def __init__(self, timeout: float) -> None:
-        self._timeout = timeout
+    def __init__(self, timeout: float, top_speed: float) -> None:
+        self._timeout, self._top_speed = timeout, top_speed
         self._before: Sample | None = None  # the last of the burst before
         self._burst: list[Sample] = []
         self._size = 1  # of the burst before
         self._in_a_row = 0
         self._is_spread = False
-        self.usual_size = 0  # once they have been noticed
 
     def restamped(self, sample: Sample) -> tuple[int, list[Sample]]:
         """How many of the last samples to take back, and what to add in their place."""
@@ -34,6 +33,8 @@ class Bursts:
             return 0, [sample]
         if before is not None and self._belongs(before, burst[0], sample):
             burst.append(sample)
+            if not self._is_spread and self._is_leap(before, burst):
+                self._is_spread, self._in_a_row = True, CONSTANTS.bursts_to_notice
             if not self._is_spread:
                 return 0, [sample]
             return len(burst) - 1, self._spread(before, max(len(burst), self._size))
@@ -46,11 +47,18 @@ class Bursts:
         self._is_spread = is_timely and self._in_a_row >= CONSTANTS.bursts_to_notice
         if not self._is_spread:
             return len(closed), [*closed, sample]
-        self.usual_size = self._size
         return len(closed), closed + self._spread(burst[-1], self._size)
 
     def _belongs(self, before: Sample, first: Sample, sample: Sample) -> bool:
         return sample.stamp - first.stamp < CONSTANTS.burst_share * (first.stamp - before.stamp)
+
+    def _is_leap(self, before: Sample, burst: list[Sample]) -> bool:
+        """One burst is proof enough if no robot could have moved as its stamps say."""
+        first, second = burst[:2]
+        is_impossible = _step(first, second) > self._top_speed * (second.stamp - first.stamp)
+        is_even = _step(before, first) <= 2 * _step(first, second)
+        is_timely = first.stamp - before.stamp <= self._timeout
+        return isinstance(first, Odometry) and is_impossible and is_even and is_timely
 
     def _note(self, before: Sample | None, burst: list[Sample]) -> None:
         """A sample that comes alone now and then does not end the bursts."""

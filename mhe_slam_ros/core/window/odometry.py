@@ -53,7 +53,8 @@ class OdometryPath:
         self._drift = Drift(config)
         self._scales = (config.odometry.scale_xy, config.odometry.scale_theta)
         self._tick = 1.0 / config.frequency
-        self.bursts = Bursts(self._timeout)
+        top_speed = config.odometry.limit_speed + config.odometry.limit_turn_rate
+        self._bursts = Bursts(self._timeout, top_speed)
         self._stamps: list[float] = []
         self._samples: list[Odometry | Velocity] = []
         self._points: list[Reckoning] = []  # of the leading samples, worked out on demand
@@ -65,7 +66,7 @@ class OdometryPath:
         return self._stamps[0] if self._stamps else None
 
     def add(self, sample: Odometry | Velocity) -> None:
-        taken_back, samples = self.bursts.restamped(sample)
+        taken_back, samples = self._bursts.restamped(sample)
         if taken_back:
             kept = max(len(self._stamps) - taken_back, 0)
             del self._stamps[kept:], self._samples[kept:], self._points[kept:]
