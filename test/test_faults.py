@@ -13,7 +13,8 @@ AMONG_ANCHORS = RANGES | {"fixes": "none", "anchors": 50}
 
 def only_warning(outcome, pattern):
     (warning,) = outcome.estimator.warnings
-    assert (found := re.search(pattern, warning)), warning
+    found = re.search(pattern, warning)
+    assert found, warning
     return float(found[1])
 
 
@@ -77,7 +78,7 @@ def test_a_robot_that_was_carried_is_not_held_back_by_the_vote():
 def test_anchors_outvote_those_that_are_not_where_they_should_be(fault, wrong, size):
     outcome = run_simulated(duration=13, faults=[fault], **AMONG_ANCHORS)
     found, warnings = outcome.landmarks, outcome.estimator.warnings
-    assert [id for id, status in zip(found.ids, found.status) if status == "conflict"] == wrong
+    assert [found.ids[row] for row in np.flatnonzero(found.status == "conflict")] == wrong
     assert np.isinf(found.bounds[wrong]).all()
     named = [
         re.search(r"anchor (\d+) was seen (\S+) m .*'anchors_file'", each) for each in warnings

@@ -58,8 +58,8 @@ def test_the_scan_sees_relative_and_late_imports():
     assert imports_of(source, "mhe_slam_ros.core") == {"mhe_slam_ros.io.bag", "rclpy.node"}
 
 
-def test_core_imports_only_itself_numpy_and_casadi():
-    allowed = ("mhe_slam_ros.core.", "numpy.", "casadi.")
+def test_core_imports_only_itself_and_the_numerical_libraries():
+    allowed = ("mhe_slam_ros.core.", "numpy.", "scipy.", "casadi.")
     pairs = imports_under(PACKAGE / "core")
     assert [pair for pair in pairs if not f"{pair[1]}.".startswith(allowed)] == []
 
