@@ -17,6 +17,7 @@ from mhe_slam_ros.calibrate.samples import collect
 from mhe_slam_ros.cli import main
 from mhe_slam_ros.core.measurements import Fix, Observations, Odometry
 from mhe_slam_ros.core.models.landmarks import MODELS, LandmarkModel
+from mhe_slam_ros.core.models.sensor import LIMITS, Sensor
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
@@ -140,6 +141,7 @@ def test_only_truth_or_anchors_show_an_error_that_never_changes():
     assert finite(anchored.measured["pose.limit_xy"]) > 0.23
     assert anchored.measured["landmarks.sigma_bearing"] == pytest.approx(0.01, rel=0.25)
     assert anchored.flaws == pytest.approx({"bias_y": 0.2}, abs=0.01)
+    assert anchored.measured["pose.sigma_bias"] == pytest.approx(0.2 / 2**0.5, rel=0.1)
     assert anchored.blind_spots == []
 
 
@@ -181,7 +183,8 @@ def test_a_flaw_that_only_one_half_shows_is_named_and_covered_but_not_corrected(
     assert "range_scale" in result.flaws
     assert corrections_in(result.measured) == {}
     assert "does not help in the other" in result.warnings[0]
-    assert finite(result.measured["landmarks.limit_range"]) > 0.06 * 3
+    limits = Sensor.all_of(run.config.updated(result.measured))[""].row_at(3.0)[LIMITS]
+    assert finite(limits[1]) > 0.06 * 3
 
 
 @pytest.mark.parametrize("given", [{}, {"landmarks.range_scale": 1.3, "landmarks.delay": 0.2}])
@@ -234,6 +237,7 @@ def test_no_figure_goes_below_what_the_receiver_reports():
     run = simulate("corridor", duration=20)
     result = calibrate(altered(run, Fix, lambda fix: fix._replace(sigma_xy=0.5)), run.config)
     assert [result.measured[f"pose.{name}_xy"] for name in ("sigma", "limit")] == [0.5, 2.5]
+    assert result.measured["pose.sigma_bias"] == pytest.approx(0.5, rel=0.01)
     assert result.measured["pose.sigma_theta"] == pytest.approx(0.01, rel=0.25)
 
 
@@ -355,7 +359,7 @@ def test_no_flaw_is_written_from_half_a_real_run_without_fixes(shared_data):
     half = [each for each in open_recording(log, config).measurements() if each.stamp < 445]
     measured = calibrate(half, config).measured
     assert measured["landmarks.sigma_range"] == config.landmarks.sigma_range
-    assert measured["odometry.sigma_theta"] > config.odometry.sigma_theta
+    assert measured["odometry.sigma_motion_theta"][1] > config.odometry.sigma_theta
     assert corrections_in(measured) == {}
     assert "landmarks.mount" not in measured
 

@@ -46,10 +46,11 @@ def describe(
                 f"the robot {verb} {1 + scale:.2f} times as far as odometry says, "
                 f"as with {CAUSES[name]}"
             )
-    for is_written in (True, False):
-        names = tuple(name for name in MOUNT if (name in written) == is_written)
-        if offset := _offset(flaws, MOUNT, names):
-            lines[names] = f"wrong mount: the landmark sensor is off by {offset}"
+    for mount, sensor in ((MOUNT, "landmark sensor"), (FIX_MOUNT, "fixes' sensor")):
+        for is_written in (True, False):
+            names = tuple(name for name in mount if (name in written) == is_written)
+            if offset := _offset(flaws, mount, names):
+                lines[names] = f"wrong mount: the {sensor} is off by {offset}"
 
     def remedy(names: Sequence[str]) -> str:
         if done := [written[name] for name in names if name in written]:
@@ -58,11 +59,6 @@ def describe(
         return "not corrected, because " + ", and ".join(reasons)
 
     described = [f"{line}; {remedy(names)}" for names, line in lines.items()]
-    if offset := _offset(flaws, FIX_MOUNT, FIX_MOUNT):
-        described.append(
-            f"by the odometry, the fixes' sensor is off by {offset}: "
-            "check pose.mount, and whether the robot drifts sideways"
-        )
     if offset := _offset(flaws, FIX_BIAS, FIX_BIAS):
         described.append(
             f"by {reference}, the fixes are steadily off by {offset}: pose.limit_xy covers that"

@@ -35,6 +35,7 @@ POSE_DAMPING = 1e-3  # fixes the frame where nothing else does
 LANDMARK_DAMPING = 1.0  # keeps a landmark without parallax at its depth
 LONGEST_STEP = 0.5  # of a heading or a correction; the linearisation holds no further
 LONGEST_LANDMARK_STEP = 0.3  # the same, as a share of the landmark's distance
+GOOD_SHARE = 0.25  # of the readings, by the sigmas that they report; the fit weighs those alike
 PROBES = 3  # random errors sent through each fit; their own noise averages out over the rows
 NUDGE = 1e-6  # of a correction, for finite differences
 STEEPEST = 1e3  # such a difference, where the nudge takes an outlier's angle across ±π
@@ -47,8 +48,8 @@ FLAW_SIZES = {
     "mount_x": (0.03, 3.0),
     "mount_y": (0.03, 3.0),
     "mount_theta": (0.02, float("inf")),
-    "range_scale": (0.015, 10.0),
-    "range_offset": (0.03, 3.0),
+    "range_scale": (0.01, 10.0),
+    "range_offset": (0.02, 3.0),
     "distance_scale": (0.04, 0.9),
     "turn_scale": (0.1, 0.7),
     "fix_x": (0.08, 3.0),
@@ -63,8 +64,26 @@ AS_EVIDENT = 0.98  # flaws whose scores are this close cannot be told apart
 DELAY_STEP = 0.1  # seconds; the search halves it as it closes in
 COARSE_DELAY_STEP = 0.5  # seconds between first guesses; the search finds its way from half of that
 LONGEST_DELAY = 3.0  # seconds; a segment is too short to show much more
+DELAY_ROUNDS = 3  # each leaves a small part of what the one before left
 LEAST_DELAY_GAIN = 30.0  # of χ²; chance gives less
 DELAY_GAIN_PER_TICK = 0.1  # of χ²; a robot that steers against its drift gains less from any shift
+
+# Noise that grows with range or with motion.
+GROWTH_ROUNDS = 8  # of the fit; what still changes by then hardly changes any sigma
+LEAST_CONSTANT_SHARE = 0.3  # of the usual sigma; no sensor is perfect up close or at rest
+LEAST_FITTED_SHARE = 0.03  # the same in the fit, where more would pass for the other sensors' noise
+
+# Odometry over long stretches.
+LONG_SECONDS = 30.0  # the rates alone cover such a stretch, and so every longer one
+STRETCH_LENGTHS = 14  # from one tick up; with each half again as long, the margin covers the rest
+JITTER_COST = 0.5  # rates count for more: over short stretches the limit per second holds too
+EVEN_DRIFT_MARGIN = 1.5  # for odometry with no bursts, whose largest error so comes to 5 sigma
+LEAST_DRIVEN = (3.0, 3.0)  # metres and radians; less does not show the drift that each causes
+
+# Errors that readings share.
+SPELL_SECONDS = 20.0  # about one pass by a landmark, or one swing of a GPS's error
+CLEARLY_MORE = 1.25  # times a measured sigma, which is good to a quarter
+BIAS_STANDARD_ERRORS = 3.0  # less than for a flaw: one that is imagined is small, and harms nothing
 
 # Figures.
 MIN_FREEDOM = 15.0  # below this a sigma is uncertain by more than a fifth
@@ -74,6 +93,7 @@ ODOMETRY_MARGIN = 2.0  # odometry errs in bursts, and a fit spreads a burst over
 TAIL_SIGMAS = 4.0  # outliers are looked for from here to four times as far
 ODOMETRY_TAIL_SIGMAS = 16.0  # its bursts are no outliers
 NEAR_A_FIX = 0.3  # seconds for which a path fitted without landmarks can judge a sighting
+NEAR_A_POSITION = 1.0  # seconds for which the best source's path can judge another source
 SECOND_OPINION = 3.0  # times the limit; larger errors along that path are the path's own
 DRIFT_SECONDS = 5.0  # long enough for a bias of the odometry to outgrow its noise
 BIASED_DRIFT = 1.5  # times the sigma of one tick; chance alone stays below this

@@ -15,6 +15,12 @@ RANGE_LINE = ("range_scale", "range_offset")
 FIX_BIAS = ("bias_x", "bias_y")
 ODOMETRY_SCALES = {"distance_scale": "odometry.sigma_xy", "turn_scale": "odometry.sigma_theta"}
 DELAYS = ("odometry_delay", "sighting_delay", "fix_delay")
+# By the group of parameters that they belong to.
+GROUPS = {
+    "odometry": ("odometry_delay", *ODOMETRY_SCALES),
+    "landmarks": ("sighting_delay", *MOUNT, *RANGE_LINE),
+    "pose": ("fix_delay", *FIX_MOUNT, *FIX_BIAS),
+}
 
 
 class Corrections(NamedTuple):
@@ -61,7 +67,6 @@ class Corrections(NamedTuple):
     def parameters(self, given: Config) -> dict[str, tuple[str, Any]]:
         """For each correction that is not zero, its parameter and the value with the given one."""
         odometry, landmarks = given.odometry, given.landmarks
-        x, y, theta = compose(landmarks.mount or IDENTITY, self.mount)
         numbers = {
             "range_scale": (
                 "landmarks.range_scale",
@@ -80,6 +85,9 @@ class Corrections(NamedTuple):
         table: dict[str, tuple[str, Any]] = {
             flaw: (name, round(value, 4)) for flaw, (name, value) in numbers.items()
         }
-        mount = [round(part, 4) for part in (x, y, wrap(theta))]
-        table |= dict.fromkeys(MOUNT, ("landmarks.mount", mount))
+        for group, flaws in (("landmarks", MOUNT), ("pose", FIX_MOUNT)):
+            change = [getattr(self, flaw) for flaw in flaws]
+            x, y, theta = compose(getattr(given, group).mount or IDENTITY, change)
+            mount = [round(part, 4) for part in (x, y, wrap(theta))]
+            table |= dict.fromkeys(flaws, (f"{group}.mount", mount))
         return {flaw: table[flaw] for flaw in self.nonzero() if flaw in table}

@@ -9,7 +9,7 @@ import numpy as np
 
 from mhe_slam_ros.calibrate import constants
 from mhe_slam_ros.calibrate.advice import CAUSES
-from mhe_slam_ros.calibrate.constants import DELAY_STEP, FLAW_SIZES
+from mhe_slam_ros.calibrate.constants import DELAY_STEP, FLAW_SIZES, HELD_OUT_GAIN
 from mhe_slam_ros.calibrate.corrections import ODOMETRY_SCALES, RANGE_LINE
 from mhe_slam_ros.calibrate.smoother import Smoother
 
@@ -55,7 +55,27 @@ class Search:
                 self.best = trial
                 self._alike[chosen] = [name for name in alike if name not in added]
 
+    def try_with_delay(self, candidates: Sequence[str], delay: str) -> None:
+        """On a straight, a late sensor looks like one that is mounted further back."""
+        self.try_corrections(candidates)
+        if self.try_delay(delay):
+            self.drop_needless()
+            self.try_corrections(candidates)
+
     def try_delay(self, name: str) -> bool:
+        """Until the sigmas stay: those that a delay has swollen hide what is left of it."""
+        for _ in range(constants.DELAY_ROUNDS):
+            before = self.best.sigmas
+            self.doubts.pop(name, None)
+            if not self._search_delay(name):
+                return False
+            if all(
+                before[each] < constants.CLEARLY_MORE * self.best.sigmas[each] for each in before
+            ):
+                break
+        return True
+
+    def _search_delay(self, name: str) -> bool:
         """A search, because the derivative at zero is that of odometry's noise and tells little."""
         start, odometry = self.best, self.best.problem.samples.odometry
         step = max(DELAY_STEP, odometry.period)
@@ -77,7 +97,7 @@ class Search:
                 trial = self.best.fork(start.free, **{name: delay}).refit(2)
                 tried[delay] = trial.costs()
                 # Once a delay is evident, small gains suffice to find its size.
-                needed = constants.HELD_OUT_GAIN if centre else worthwhile
+                needed = HELD_OUT_GAIN if centre else worthwhile
                 if tried[delay].sum() < tried[centre].sum() - needed:
                     self.best = trial
                     break
@@ -88,7 +108,7 @@ class Search:
         if not getattr(self.best.state.corrections, name):
             return False
         gains = tried[0.0] - np.array(list(tried.values()))
-        if gains[gains.argmax(axis=0), [1, 0]].min() < constants.HELD_OUT_GAIN:
+        if gains[gains.argmax(axis=0), [1, 0]].min() < HELD_OUT_GAIN:
             self.doubts[name] = _UNCONFIRMED
         self.best.settle()
         return True
@@ -96,6 +116,7 @@ class Search:
     def conclude(self) -> None:
         """Doubt each correction that another could replace, or that fails on held-out data."""
         self.drop_needless()
+        self._drop_unconfirmed_offset()
         free = self.best.free
         fit = self.best.fit(free) if free else None
         for name in free:
@@ -105,13 +126,25 @@ class Search:
                     f"on this course {' or '.join(causes)} would look the same: "
                     "record one with straights and turns both ways"
                 )
-            elif fit and fit.held_out_gain(name) < constants.HELD_OUT_GAIN:
+            elif fit and fit.held_out_gain(name) < HELD_OUT_GAIN:
                 self.doubts[name] = _UNCONFIRMED
             elif name in ODOMETRY_SCALES and not self._lasts(name):
                 self.doubts[name] = "the drift over several seconds does not bear it out"
         for name, partner in (RANGE_LINE, RANGE_LINE[::-1]):
             if name in self.doubts and partner in free:
                 self.doubts.setdefault(partner, self.doubts[name])
+
+    def _drop_unconfirmed_offset(self) -> None:
+        """If the scale of the ranges holds without it."""
+        free = self.best.free
+        if {*RANGE_LINE} - {*free} or self.best.fit(free).held_out_gain(
+            "range_offset"
+        ) >= HELD_OUT_GAIN:
+            return
+        free = [name for name in free if name != "range_offset"]
+        alone = self.best.fork(free, range_offset=0.0).settle()
+        if alone.fit(free).held_out_gain("range_scale") >= HELD_OUT_GAIN:
+            self.best = alone
 
     def _replaces(self, other: str, name: str) -> bool:
         """Whether `name` would no longer be evident if `other` were free too."""

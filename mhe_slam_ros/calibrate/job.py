@@ -53,7 +53,7 @@ def measured_config(
     Console().warn(warnings, recording.warnings, result.warnings)
 
     stated = {"frequency", *result.measured}
-    if any(name.startswith("landmarks.") for name in result.measured):
+    if not config.landmarks.sensors and any(name.startswith("landmarks.") for name in stated):
         stated.add("landmarks.model")
     against = "against the truth" if result.reference == "truth" else "without truth"
     notes = [f"Measured by mhe-slam calibrate, {against}.", *result.blind_spots]
@@ -79,6 +79,8 @@ def _open(
     guessed = read_config(config_file, [f"landmarks.model={richest_first[0]}", *overrides])
     first = given if config_file else guessed
     anchors, datum = _anchors(given, source, warnings)
+    if given.landmarks.sensors:
+        return given, open_recording(source, given, msg_dir, datum), anchors
     refusals = []
     for model in dict.fromkeys([first.landmarks.model, *richest_first]):
         config = given.updated({"landmarks.model": model})
@@ -118,7 +120,7 @@ def _parameter_file(config: Config, stated: set[str]) -> str:
     defaults = Config().to_dict()
     tree: dict[str, Any] = {}
     for name, value in config.to_dict().items():
-        if value == defaults[name] and name not in stated:
+        if value is None or (value == defaults.get(name) and name not in stated):
             continue
         if name.endswith("_file") and os.path.exists(value):
             value = os.path.abspath(value)  # the new config may be saved anywhere

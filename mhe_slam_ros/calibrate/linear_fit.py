@@ -25,10 +25,14 @@ from mhe_slam_ros.core.solve.gauss_newton import Terms
 class Residuals(NamedTuple):
     """Of one source of error."""
 
-    sizes: Array
+    sizes: Array  # in the sigmas of their rows
     trust: Array
-    freedom: float  # how many components' worth of error is left in them
+    freedoms: Array  # how many components' worth of error is left in each, give or take
     redundancy: float  # the same as a share
+
+    @property
+    def freedom(self) -> float:
+        return float(self.freedoms.sum())
 
 
 class LinearFit:
@@ -38,8 +42,9 @@ class LinearFit:
     """
 
     def __init__(
-        self, problem: Problem, state: State, free: Sequence[str], sigmas: Mapping[str, float]
+        self, problem: Problem, state: State, free: Sequence[str], sigmas: Mapping[str, Array]
     ) -> None:
+        """`sigmas` has one for each term."""
         self._problem, self._state, self._free = problem, state, free
         self._terms = terms = _weighted(problem.terms(state), sigmas)
         self._sigmas, units = sigmas, np.eye(len(free))
@@ -52,9 +57,7 @@ class LinearFit:
         ]
         # The same signs each time, so that the sigmas settle.
         probes = 2.0 * np.random.default_rng(0).integers(0, 2, (len(errors), PROBES)) - 1.0
-        probes *= self._by_row(np.full(len(terms[name].weights), sigmas[name]) for name in terms)[
-            :, None
-        ]
+        probes *= self._by_row(sigmas[name] for name in terms)[:, None]
         targets = np.column_stack([errors, *by_corrections, probes])
 
         weighted = jacobian.T.tocsr()
@@ -63,6 +66,7 @@ class LinearFit:
         absorbed = jacobian @ solution
         left_over = targets - absorbed
         self._steps, self._left_over = -solution[:, :-PROBES], left_over[:, :-PROBES]
+        self._responses = solution[:, -PROBES:]
         self._freedoms = weights * (probes * left_over[:, -PROBES:]).mean(axis=1)
 
         halves = weights * self._by_row(map(problem.halves, terms.values()))
@@ -107,6 +111,10 @@ class LinearFit:
         step = self._problem.trusted(self._state, self._steps @ self._mix)
         return self._after(share * self._mix[1:], share * step)
 
+    def draws(self) -> list[State]:
+        """States that the measurements allow as well: the fit, with errors as large as its own."""
+        return [self._after(np.zeros(len(self._free)), step) for step in self._responses.T]
+
     def residuals(self) -> dict[str, Residuals]:
         """What the whole step leaves."""
         found = {}
@@ -114,9 +122,10 @@ class LinearFit:
         freedoms = np.split(self._freedoms, self._ends)
         for (name, terms), rest, own in zip(self._terms.items(), left_over, freedoms, strict=True):
             rest, trust = rest.reshape(len(terms.weights), -1), terms.weights[:, 0]
-            trust, freedom = trust * self._sigmas[name] ** 2, float(own.sum())
-            share = float(np.clip(freedom / max(trust.sum() * rest.shape[1], 1.0), 1e-6, 1.0))
-            found[name] = Residuals(np.linalg.norm(rest, axis=1), trust, freedom, share)
+            sigmas = self._sigmas[name]
+            trust, own = trust * sigmas**2, own.reshape(rest.shape).sum(axis=1)
+            share = float(np.clip(own.sum() / max(trust.sum() * rest.shape[1], 1.0), 1e-6, 1.0))
+            found[name] = Residuals(np.linalg.norm(rest, axis=1) / sigmas, trust, own, share)
         return found
 
     def _after(self, changes: Array, step: Array) -> State:
@@ -175,7 +184,7 @@ def _trust(squared: Array) -> Array:
     return np.square(np.square(huber_weight(squared / widening**2, np.maximum)))
 
 
-def _weighted(terms: Mapping[str, Terms], sigmas: Mapping[str, float]) -> dict[str, Terms]:
+def _weighted(terms: Mapping[str, Terms], sigmas: Mapping[str, Array]) -> dict[str, Terms]:
     """A sighting stands or falls as a whole."""
     trust = {
         name: _trust(each.residuals.squared / sigmas[name] ** 2) for name, each in terms.items()
@@ -183,6 +192,6 @@ def _weighted(terms: Mapping[str, Terms], sigmas: Mapping[str, float]) -> dict[s
     parts = [name for name in terms if name.startswith("landmarks.")]
     trust |= {name: np.min([trust[part] for part in parts], axis=0) for name in parts}
     return {
-        name: each._replace(weights=trust[name][:, None] / sigmas[name] ** 2)
+        name: each._replace(weights=(trust[name] / sigmas[name] ** 2)[:, None])
         for name, each in terms.items()
     }

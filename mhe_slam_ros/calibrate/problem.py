@@ -50,7 +50,7 @@ class Problem:
         is_checked = known_poses | np.isin(segment, np.concatenate(self._homes))
         is_checked |= len(starts) == 2
         is_step = samples.odometry.is_measured(ticks) & (np.diff(segment) == 0) & is_checked[1:]
-        self._steps = np.flatnonzero(is_step)
+        self.steps = np.flatnonzero(is_step)  # the ticks from which odometry leads to the next
         self._on_ticks = lru_cache(maxsize=1)(self._put_on_ticks)
         compile = samples.config.compile
         self._odometry, self._fix = Factor.odometry(compile), Factor.fix(compile)
@@ -62,7 +62,7 @@ class Problem:
         Odometry's are divided by √dt, which makes their sigma that of the parameters.
         """
         samples, (poses, landmarks, by) = self.samples, state
-        steps, positions, headings, _ = self._on_ticks(
+        _, positions, headings, _ = self._on_ticks(
             by.odometry_delay, by.sighting_delay, by.fix_delay
         )
         unknowns = np.concatenate([poses.ravel(), landmarks.ravel()])
@@ -77,9 +77,8 @@ class Problem:
                 residuals = Linearised(errors[:, own], jacobians[:, own])
                 terms[f"{sigma}_{part}"] = Terms(at, residuals, np.ones((len(at), 1)))
 
-        scales = 1 + np.array([by.distance_scale, by.distance_scale, by.turn_scale])
-        data = _rows(steps * scales, np.full(2, 1 / samples.odometry.frequency))
-        add("odometry.sigma", _POSE_PARTS, self._odometry, _columns(3 * self._steps, 6), data)
+        data = _rows(self.motions(by), np.full(2, 1 / samples.odometry.frequency))
+        add("odometry.sigma", _POSE_PARTS, self._odometry, _columns(3 * self.steps, 6), data)
 
         for (ticks, offsets), measured, parts in (
             (
@@ -101,6 +100,17 @@ class Problem:
         at = np.hstack([_columns(3 * ticks, 3), _columns(poses.size + 2 * seen.landmarks, 2)])
         add("landmarks.sigma", noise, self._sighting, at, data)
         return terms
+
+    def motions(self, by: Corrections) -> Array:
+        """The odometry of each of `steps`, as corrected."""
+        motions = self._on_ticks(by.odometry_delay, by.sighting_delay, by.fix_delay)[0]
+        return motions * (1 + np.array([by.distance_scale, by.distance_scale, by.turn_scale]))
+
+    def stretches(self, by: Corrections) -> Array:
+        """The same as rows of distance, turn and time."""
+        odometry = self.samples.odometry
+        driven = np.diff(odometry.driven(odometry.ticks + by.odometry_delay), axis=0)[self.steps]
+        return driven * (1 + np.array([by.distance_scale, by.turn_scale, 0.0]))
 
     def halves(self, terms: Terms) -> Array:
         """Two rows of ones and zeros: the terms in the first half of the motion, and the others."""
@@ -144,7 +154,7 @@ class Problem:
             return ticks, compose_all(since_tick, readings.mounts)
 
         return (
-            between_all(reckoned[self._steps], reckoned[self._steps + 1]),
+            between_all(reckoned[self.steps], reckoned[self.steps + 1]),
             place(samples.positions, self._homes[0], fix_delay),
             place(samples.headings, self._homes[1], fix_delay),
             place(samples.sightings, self._homes[2], sighting_delay),

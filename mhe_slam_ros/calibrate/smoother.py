@@ -27,13 +27,14 @@ class Smoother:
         self.problem, self.state = problem, state
         self.free: Sequence[str] = ()
         self.residuals: dict[str, Residuals] = {}
+        errors = {source: terms.residuals.squared for source, terms in problem.terms(state).items()}
+        # By how much each term's sigma differs from that of its source.
+        self.shapes = {source: np.ones(len(squares)) for source, squares in errors.items()}
         self.sigmas = {
             source: constants.FIRST_DRIFT
             if source.startswith("odometry.")
-            else max(
-                2.0 * math.sqrt(np.median(terms.residuals.squared)), 10 * constants.SMALLEST_SIGMA
-            )
-            for source, terms in problem.terms(state).items()
+            else max(2.0 * math.sqrt(np.median(squares)), 10 * constants.SMALLEST_SIGMA)
+            for source, squares in errors.items()
         } | dict(sigmas)
         self._learns = False
 
@@ -67,14 +68,22 @@ class Smoother:
         minimise(self, constants.SETTLED, constants.MAX_ITERATIONS)
         return self
 
+    def relearn(self) -> None:
+        """One step of the fit and the sigmas."""
+        self._learns = True
+        minimise(self, 0.0, 1)
+
     def linearise(self) -> Step:
         """The size of a step is the largest relative change of a sigma."""
         self._fit = self.fit(self.free)
         self.residuals, before = self._fit.residuals(), self.sigmas
         self.sigmas = before | {
-            source: max(math.sqrt(trust @ sizes**2 / freedom), constants.SMALLEST_SIGMA)
-            for source, (sizes, trust, freedom, _) in self.residuals.items()
-            if self._learns and freedom >= 1.0
+            source: max(
+                before[source] * math.sqrt(left.trust @ left.sizes**2 / left.freedom),
+                constants.SMALLEST_SIGMA,
+            )
+            for source, left in self.residuals.items()
+            if self._learns and left.freedom >= 1.0
         }
         change = max(abs(self.sigmas[source] / sigma - 1) for source, sigma in before.items())
         # Gains under different weights cannot be compared, and would only shorten good steps.
@@ -84,21 +93,31 @@ class Smoother:
         self.state = self._fit.moved(share)
 
     def fit(self, free: Sequence[str]) -> LinearFit:
-        return LinearFit(self.problem, self.state, free, self.sigmas)
+        sigmas = {source: self.each_sigma(source) for source in self.shapes}
+        return LinearFit(self.problem, self.state, free, sigmas)
+
+    def each_sigma(self, source: str) -> Array:
+        """One for each term. A reading that calls itself worse than the good ones is believed."""
+        sigmas, own = self.sigmas[source] * self.shapes[source], self.problem.samples.own(source)
+        if own is None:
+            return sigmas
+        usual = np.maximum(sigmas, np.quantile(own, constants.GOOD_SHARE))
+        worse: Array = np.maximum(own / usual, 1.0)
+        return sigmas * worse
 
     def drifts(self, source: str, **corrections: float) -> Array:
         """An error of the odometry summed over some seconds at a time, per root of a second."""
         errors = self.problem.terms(self.state.corrected(**corrections))[source].residuals.errors
         ticks = max(1, round(constants.DRIFT_SECONDS * self.problem.samples.odometry.frequency))
-        windows = errors[: len(errors) // ticks * ticks].reshape(-1, ticks, errors.shape[1])
-        most = CONSTANTS.gate_sigmas * self.sigmas[source]
-        return np.ravel(windows.clip(-most, most).sum(axis=1) / math.sqrt(ticks))
+        most = CONSTANTS.gate_sigmas * self.each_sigma(source)[:, None]
+        errors = errors.clip(-most, most)[: len(errors) // ticks * ticks]
+        return np.ravel(errors.reshape(-1, ticks, errors.shape[1]).sum(axis=1) / math.sqrt(ticks))
 
     def costs(self) -> Array:
         """χ² of each half, in which no outlier counts for more than twice the largest inlier."""
         totals, edge = np.zeros(2), constants.INLIER_SIGMAS**2
         for source, terms in self.problem.terms(self.state).items():
-            squares = terms.residuals.squared / self.sigmas[source] ** 2
+            squares = terms.residuals.squared / self.each_sigma(source) ** 2
             capped = np.minimum(squares, 2 * edge - edge**2 / np.maximum(squares, edge))
             totals += self.problem.halves(terms) @ capped
         return totals

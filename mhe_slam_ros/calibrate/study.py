@@ -48,14 +48,14 @@ def study(samples: Samples, truth: Truth, anchors: Iterable[Anchor]) -> Study:
         _study_path(search, reference)
     found = search.best.state.corrections.nonzero()
     # The estimator's base is where the fixes put it, and the landmark mount must refer to that.
-    path = search.best.with_only(found.keys() - FIX_MOUNT)
+    path = search.best.with_only(found.keys() - (() if reference == "truth" else FIX_MOUNT))
 
     start, reference, is_one_map = _with_landmarks(path, samples, known, reference)
     search.restart(start or path)
     if start:
         _study_landmarks(search, reference, has_path=bool(path.residuals))
     elif len(samples.headings) >= MIN_FIXES:
-        path.settle()
+        search.best.settle()
     elif reference == "odometry":
         raise NotEnoughData(
             "nothing to compare the odometry with: it takes fixes, truth, or landmarks that are "
@@ -70,9 +70,12 @@ def _study_path(search: Search, reference: str) -> None:
     """Odometry against the fixes or the truth."""
     samples = search.best.settle().problem.samples
     search.try_delay("odometry_delay")
+    biases = FIX_BIAS if reference == "truth" and samples.positions else ()
+    candidates = [*ODOMETRY_SCALES, *biases, *FIX_MOUNT[: 3 if samples.headings else 2]]
     if reference == "truth" and (samples.positions or samples.headings):
-        search.try_delay("fix_delay")
-    search.try_corrections([*ODOMETRY_SCALES, *FIX_MOUNT[: 3 if samples.headings else 2]])
+        search.try_with_delay(candidates, "fix_delay")
+    else:
+        search.try_corrections(candidates)
     search.conclude()
 
 
@@ -112,10 +115,7 @@ def _study_landmarks(search: Search, reference: str, has_path: bool) -> None:
         candidates += RANGE_LINE
     candidates += MOUNT[: 3 if samples.model.has_direction else 2]
     if samples.odometry.extent >= MIN_EXTENT or search.best.state.corrections.sighting_delay:
-        search.try_corrections(candidates)
-        if search.try_delay("sighting_delay"):
-            search.drop_needless()
-            search.try_corrections(candidates)
+        search.try_with_delay(candidates, "sighting_delay")
     search.conclude()
 
 
@@ -132,6 +132,12 @@ def _with_undetermined(
     has_heading = reference == "truth" or samples.positions or samples.headings
     if not has_heading and abs(found.get("mount_theta", 0.0)) < CONSTANTS.most_veer:
         doubts["mount_theta"] = "without fixes a robot that drifts sideways looks the same"
-    if samples.mount_is_from_data:
-        doubts |= dict.fromkeys(MOUNT, "it comes from the recording: check its transform")
+    if reference != "truth":
+        reason = (
+            "only the odometry shows it: check pose.mount, and whether the robot drifts sideways"
+        )
+        doubts |= dict.fromkeys(FIX_MOUNT, reason)
+    for group, mount in (("landmarks", MOUNT), ("pose", FIX_MOUNT)):
+        if group in samples.mounts_from_data:
+            doubts |= dict.fromkeys(mount, "it comes from the recording: check its transform")
     return {name: reason for name, reason in doubts.items() if name in found}
