@@ -70,7 +70,7 @@ class Search:
             if not self._search_delay(name):
                 return False
             if all(
-                before[each] < constants.CLEARLY_MORE * self.best.sigmas[each] for each in before
+                before[each] < constants.SWOLLEN * self.best.sigmas[each] for each in before
             ):
                 break
         return True
@@ -78,6 +78,8 @@ class Search:
     def _search_delay(self, name: str) -> bool:
         """A search, because the derivative at zero is that of odometry's noise and tells little."""
         start, odometry = self.best, self.best.problem.samples.odometry
+        # These cannot stand in for a delay, and each would double the cost of a trial.
+        free = [each for each in start.free if each not in RANGE_LINE]
         step = max(DELAY_STEP, odometry.period)
         # Odometry read between two samples is an average, and seems less noisy than it is.
         finest = max(odometry.period, step / 2) if name == "odometry_delay" else step / 4
@@ -85,7 +87,7 @@ class Search:
         worthwhile = max(worthwhile, constants.LEAST_DELAY_GAIN)
         tried = {getattr(start.state.corrections, name): start.costs()}
         if 0.0 not in tried:
-            tried[0.0] = start.fork(start.free, **{name: 0.0}).refit(2).costs()
+            tried[0.0] = start.fork(free, **{name: 0.0}).refit(2).costs()
         while step >= 0.99 * finest:
             centre = getattr(self.best.state.corrections, name)
             for delay in (round(centre + step, 6), round(centre - step, 6)):
@@ -94,7 +96,7 @@ class Search:
                     or abs(delay) > constants.LONGEST_DELAY + constants.COARSE_DELAY_STEP
                 ):
                     continue
-                trial = self.best.fork(start.free, **{name: delay}).refit(2)
+                trial = self.best.fork(free, **{name: delay}).refit(2)
                 tried[delay] = trial.costs()
                 # Once a delay is evident, small gains suffice to find its size.
                 needed = HELD_OUT_GAIN if centre else worthwhile
@@ -105,6 +107,7 @@ class Search:
                 if not centre and step < DELAY_STEP * 0.75:
                     break
                 step /= 2
+        self.best = self.best.fork(start.free)
         if not getattr(self.best.state.corrections, name):
             return False
         gains = tried[0.0] - np.array(list(tried.values()))
