@@ -242,3 +242,16 @@ def test_a_silent_sensor_is_named_and_an_unknown_one_refused():
     ]
     with pytest.raises(InputError, match=r"no sensor 'gnss'.* has gps, mocap"):
         calibrate([*named, Fix(9.0, 0.0, 0.0, sensor="gnss")], Config.from_dict(SEVERAL))
+
+
+def test_sightings_without_ids_are_measured_by_the_estimators_matches():
+    run = simulate(
+        "circle", duration=12, model="range_bearing", no_ids=True, faults=["clutter 0.1"]
+    )
+    rough = {f"landmarks.sigma_{part}": 0.03 for part in ("bearing", "range")}
+    given = run.config.updated(rough | {name.replace("sigma", "limit"): None for name in rough})
+    result = calibrate(run.measurements(), given)
+    for name in rough:
+        assert result.measured[name] == pytest.approx(0.01, rel=0.15)
+        assert result.measured[name.replace("sigma", "limit")] < 0.07
+    assert result.flaws == {}

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mhe_slam_ros.calibrate.constants import MIN_EXTENT
+from mhe_slam_ros.calibrate.constants import MIN_EXTENT, MOST_UNMATCHED
 from mhe_slam_ros.calibrate.corrections import DELAYS, FIX_BIAS, FIX_MOUNT, MOUNT
 from mhe_slam_ros.calibrate.samples import Samples
+from mhe_slam_ros.core.measurements import Measurement, Observations
 
 CAUSES = {
     **dict.fromkeys(MOUNT, "a wrong mount of the landmark sensor"),
@@ -84,6 +85,17 @@ def shortcomings(samples: Samples, is_one_map: bool) -> list[str]:
             "seen: the limits may be too small"
         )
     return warnings
+
+
+def unmatched(measurements: Iterable[Measurement]) -> list[str]:
+    """Of the sightings without IDs, if many are left out."""
+    ids = [id for each in measurements if isinstance(each, Observations) for id in each.ids]
+    if ids.count(None) <= MOST_UNMATCHED * len(ids):
+        return []
+    return [
+        f"{ids.count(None):,} of {len(ids):,} observations match no landmark, and are left out. "
+        "Unless they are clutter, the limits are too small: start from larger sigmas"
+    ]
 
 
 def blind_spots(samples: Samples, reference: str) -> list[str]:

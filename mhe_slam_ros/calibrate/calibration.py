@@ -12,11 +12,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mhe_slam_ros.calibrate import segments
+from mhe_slam_ros.calibrate import advice, segments
 from mhe_slam_ros.calibrate.constants import MIN_FIXES
 from mhe_slam_ros.calibrate.corrections import GROUPS
 from mhe_slam_ros.calibrate.envelope import rounded
 from mhe_slam_ros.calibrate.figures import least_sigma, stated_figure
+from mhe_slam_ros.calibrate.naming import with_ids
 from mhe_slam_ros.calibrate.pairing import Finding, measure
 from mhe_slam_ros.calibrate.samples import NotEnoughData, Samples, collect, first_part
 from mhe_slam_ros.calibrate.smoother import Smoother
@@ -43,7 +44,8 @@ def calibrate(
     anchors: Iterable[Anchor] = (),
 ) -> Calibration:
     """`config` says what is measured, and how it is mounted and corrected."""
-    robot, truth, anchors = _Robot(measurements, config), truth or Truth(), list(anchors)
+    truth, anchors = truth or Truth(), list(anchors)
+    robot = _Robot(measurements, config, anchors)
     (sensor, *sensors), (source, *sources) = robot.best_sensors(anchors), robot.best_sources()
     samples = robot.samples(sensor, source)
     first = measure(samples, truth, anchors)
@@ -84,13 +86,16 @@ def _further_source(robot: _Robot, name: str, best: str, first: Finding, truth: 
 class _Robot:
     """A recording by sensor, and what is known of each so far."""
 
-    def __init__(self, measurements: Iterable[Measurement], config: Config) -> None:
+    def __init__(
+        self, measurements: Iterable[Measurement], config: Config, anchors: list[Anchor]
+    ) -> None:
         self._given = config
-        self._measurements, self._cut_short = first_part(measurements, config)
+        kept, self._cut_short = first_part(measurements, config)
+        self._measurements = with_ids(kept, config, anchors)
         self._owners = [_owner(each, config) for each in self._measurements]
         self.measured: dict[str, Any] = {}
         self.flaws: dict[str, float] = {}
-        self.warnings: list[str] = []
+        self.warnings = advice.unmatched(self._measurements)
         self.spots: list[str] = []
 
     @property

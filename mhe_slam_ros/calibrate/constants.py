@@ -8,6 +8,7 @@ MIN_TICKS = 30  # fewer cannot give any sigma MIN_FREEDOM
 MIN_FIXES = 10  # fewer do not say where the path lies
 MIN_SIGHTINGS = 5  # of one landmark; its position absorbs most of the error of fewer
 RARE_ID = 0.2  # an ID that is seen less than this times as often as the others is mostly misread
+MOST_UNMATCHED = 0.25  # of the sightings; those of a landmark that is not yet mapped are fewer
 MIN_EXTENT = 0.5  # metres; a robot that moves less shows no flaw
 MIN_FREQUENCY = 10.0  # between slower ticks, odometry's drift passes for the other sensors' noise
 SEGMENT_SECONDS = 20.0  # odometry alone serves as a first guess for about this long
@@ -23,6 +24,7 @@ AGREEING_SHARE = 0.6  # of those, that a candidate must suit; a clear majority
 DEPTH_WITHOUT_PARALLAX = 3.0  # metres; any depth suits such bearings
 CLEARLY_BETTER = 0.7  # of the misfit, for a turned or late sensor; a parked robot suits all alike
 ANCHOR_MISFIT = 0.5  # of the anchors' spread; a wrong scale stays below, a mirror image does not
+MATCH_LIMITS = 2.0  # of its landmark, a sighting without an ID may lie; the limits are yet a guess
 FIRST_DRIFT = 0.05  # odometry's first sigmas; the first guess follows it, so shows no error
 
 # The fit.

@@ -69,9 +69,7 @@ class Search:
             self.doubts.pop(name, None)
             if not self._search_delay(name):
                 return False
-            if all(
-                before[each] < constants.SWOLLEN * self.best.sigmas[each] for each in before
-            ):
+            if all(before[each] < constants.SWOLLEN * self.best.sigmas[each] for each in before):
                 break
         return True
 

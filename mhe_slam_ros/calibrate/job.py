@@ -83,6 +83,8 @@ def _open(
         return given, open_recording(source, given, msg_dir, datum), anchors
     refusals = []
     for model in dict.fromkeys([first.landmarks.model, *richest_first]):
+        if given.landmarks.association == "nearest" and MODELS[model].sightings_to_fix > 1:
+            continue
         config = given.updated({"landmarks.model": model})
         try:
             recording = open_recording(source, config, msg_dir, datum)

@@ -236,4 +236,4 @@ def _sightings(messages: list[Observations], config: Config) -> tuple[Readings, 
         np.array(landmarks, dtype=np.intp),
         _reported({name: _column(messages, name) for name in named}),
     )
-    return sightings, list(numbers)
+    return sightings.select(sightings.landmarks != numbers.get(None, -1)), list(numbers)
