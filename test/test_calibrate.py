@@ -21,6 +21,7 @@ from mhe_slam_ros.core.models.sensor import LIMITS, Sensor
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
+from mhe_slam_ros.io.maps.anchors import read_anchors
 from mhe_slam_ros.io.recording import open_recording
 from mhe_slam_ros.offline.replay import Replay
 from mhe_slam_ros.report.run import Truth
@@ -351,6 +352,15 @@ def test_a_wrong_tag_size_is_mended_by_the_anchors(shared_data, tmp_path, capsys
     summary = json.loads((tmp_path / "map" / "summary.json").read_text())["errors"]
     assert summary["pose_rmse"] < 0.03
     assert summary["pose_bounds_broken"] == 0 < 1000 < summary["pose_bounds_checked"]
+
+
+def test_a_late_camera_is_found_though_the_path_has_bent_to_suit_it(shared_data):
+    log = shared_data / "cases" / "indoor_clean"
+    config = read_config(log / "config.yaml")
+    stream = altered(open_recording(log, config), Observations, late(0.3))
+    half = [each for each in stream if each.stamp >= 55.1]
+    measured = calibrate(half, config, anchors=read_anchors(log / "tags.csv")).measured
+    assert corrections_in(measured) == pytest.approx({"landmarks.delay": 0.3}, abs=0.03)
 
 
 def test_no_flaw_is_written_from_half_a_real_run_without_fixes(shared_data):

@@ -66,7 +66,6 @@ AS_EVIDENT = 0.98  # flaws whose scores are this close cannot be told apart
 DELAY_STEP = 0.1  # seconds; the search halves it as it closes in
 COARSE_DELAY_STEP = 0.5  # seconds between first guesses; the search finds its way from half of that
 LONGEST_DELAY = 3.0  # seconds; a segment is too short to show much more
-SWOLLEN = 2.0  # times its final size, a sigma has hidden part of a delay
 DELAY_ROUNDS = 3  # each leaves a small part of what the one before left
 LEAST_DELAY_GAIN = 30.0  # of χ²; chance gives less
 DELAY_GAIN_PER_TICK = 0.1  # of χ²; a robot that steers against its drift gains less from any shift
@@ -79,12 +78,12 @@ LEAST_FITTED_SHARE = 0.03  # the same in the fit, where more would pass for the 
 # Odometry over long stretches.
 LONG_SECONDS = 30.0  # the rates alone cover such a stretch, and so every longer one
 STRETCH_LENGTHS = 14  # from one tick up; with each half again as long, the margin covers the rest
-JITTER_COST = 0.5  # rates count for more: over short stretches the limit per second holds too
+JITTER_COST = 0.6  # rates count for more: over short stretches the limit per second holds too
 EVEN_DRIFT_MARGIN = 1.5  # for odometry with no bursts, whose largest error so comes to 5 sigma
 LEAST_DRIVEN = (3.0, 3.0)  # metres and radians; less does not show the drift that each causes
 
 # Errors that readings share.
-SPELL_SECONDS = 20.0  # about one pass by a landmark, or one swing of a GPS's error
+SPELL_SECONDS = 10.0  # about one pass by a landmark, or one swing of a GPS's error
 CLEARLY_MORE = 1.25  # times a measured sigma, which is good to a quarter
 BIAS_STANDARD_ERRORS = 3.0  # less than for a flaw: one that is imagined is small, and harms nothing
 

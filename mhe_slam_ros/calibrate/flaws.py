@@ -9,7 +9,7 @@ import numpy as np
 
 from mhe_slam_ros.calibrate import constants
 from mhe_slam_ros.calibrate.advice import CAUSES
-from mhe_slam_ros.calibrate.constants import DELAY_STEP, FLAW_SIZES, HELD_OUT_GAIN
+from mhe_slam_ros.calibrate.constants import CLEARLY_MORE, DELAY_STEP, FLAW_SIZES, HELD_OUT_GAIN
 from mhe_slam_ros.calibrate.corrections import ODOMETRY_SCALES, RANGE_LINE
 from mhe_slam_ros.calibrate.smoother import Smoother
 
@@ -63,13 +63,14 @@ class Search:
             self.try_corrections(candidates)
 
     def try_delay(self, name: str) -> bool:
-        """Until the sigmas stay: those that a delay has swollen hide what is left of it."""
+        """Until odometry's sigmas stay: swollen by a delay, they hide what is left of it."""
         for _ in range(constants.DELAY_ROUNDS):
             before = self.best.sigmas
             self.doubts.pop(name, None)
             if not self._search_delay(name):
                 return False
-            if all(before[each] < constants.SWOLLEN * self.best.sigmas[each] for each in before):
+            drifts = [each for each in before if each.startswith("odometry.")]
+            if all(before[each] < CLEARLY_MORE * self.best.sigmas[each] for each in drifts):
                 break
         return True
 
@@ -116,6 +117,7 @@ class Search:
 
     def conclude(self) -> None:
         """Doubt each correction that another could replace, or that fails on held-out data."""
+        self._drop_false_distance_scale()
         self.drop_needless()
         self._drop_unconfirmed_offset()
         free = self.best.free
@@ -134,6 +136,13 @@ class Search:
         for name, partner in (RANGE_LINE, RANGE_LINE[::-1]):
             if name in self.doubts and partner in free:
                 self.doubts.setdefault(partner, self.doubts[name])
+
+    def _drop_false_distance_scale(self) -> None:
+        """It would shrink or swell the path, and the ranges' corrections would follow that."""
+        name, free = "distance_scale", self.best.free
+        if name in free and "range_scale" in free and not self._lasts(name):
+            others = [each for each in free if each != name]
+            self.best = self.best.fork(others, distance_scale=0.0).settle()
 
     def _drop_unconfirmed_offset(self) -> None:
         """If the scale of the ranges holds without it."""
