@@ -382,6 +382,7 @@ def test_woods_without_truth_or_config(shared_data, tmp_path, capsys):
     # Against the motion capture, the ranges read 1.0126 times the distance, less 0.032 m.
     assert config.landmarks.range_scale == pytest.approx(1.0126, abs=0.003)
     assert config.landmarks.range_offset == pytest.approx(-0.032, abs=0.01)
+    config = config.updated({"scheme": "decoupled"})  # with keys, the run takes minutes
     figures = scored_run(
         tmp_path, config, read_truth(shared_data / "woods"), ticks=12_000, mapped=17
     )
