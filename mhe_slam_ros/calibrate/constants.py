@@ -66,6 +66,7 @@ AS_EVIDENT = 0.98  # flaws whose scores are this close cannot be told apart
 DELAY_STEP = 0.1  # seconds; the search halves it as it closes in
 COARSE_DELAY_STEP = 0.5  # seconds between first guesses; the search finds its way from half of that
 LONGEST_DELAY = 3.0  # seconds; a segment is too short to show much more
+SWOLLEN = 2.0  # times its final size, a sigma has surely hidden part of a delay
 DELAY_ROUNDS = 3  # each leaves a small part of what the one before left
 LEAST_DELAY_GAIN = 30.0  # of χ²; chance gives less
 DELAY_GAIN_PER_TICK = 0.1  # of χ²; a robot that steers against its drift gains less from any shift

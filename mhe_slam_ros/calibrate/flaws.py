@@ -70,7 +70,10 @@ class Search:
             if not self._search_delay(name):
                 return False
             drifts = [each for each in before if each.startswith("odometry.")]
-            if all(before[each] < CLEARLY_MORE * self.best.sigmas[each] for each in drifts):
+            # With the sightings, each trial is dear, so a confirmed delay needs more cause.
+            is_dear = name == "sighting_delay" and name not in self.doubts
+            most = constants.SWOLLEN if is_dear else CLEARLY_MORE
+            if all(before[each] < most * self.best.sigmas[each] for each in drifts):
                 break
         return True
 
