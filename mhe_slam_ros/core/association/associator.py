@@ -64,11 +64,11 @@ class Associator:
         view = Viewpoint.of(scan, here, outlook, self._timeline)
         near, is_new, is_aligned = self._labeller.label(rows, view)
         earlier = self._found(scan, rows, is_new) if outlook.can_map else []
-        slots = tracks.table["slot"][rows]
         if is_aligned and outlook.can_map:
-            removed = known.review(scan, compose(view.pose, scan.mount), slots, near)
-            tracks.unlabel(np.isin(tracks.table["slot"], removed))
-            slots = tracks.table["slot"][rows]
+            sensor = compose(view.pose, scan.mount)
+            if removed := known.review(scan, sensor, tracks.table["slot"][rows], near):
+                tracks.unlabel(np.isin(tracks.table["slot"], removed))
+        slots = tracks.table["slot"][rows]
 
         self._keep_unnamed(scan, rows, slots < 0)
         if (slots < 0).all():

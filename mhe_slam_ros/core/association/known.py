@@ -49,9 +49,9 @@ class KnownLandmarks:
         count = min(len(self._map), CONSTANTS.sweep_rows)
         turn = (self._swept + np.arange(count)) % max(len(self._map), 1)
         self._swept += count
-        slots = np.union1d(turn, followed)
-        unmapped = np.setdiff1d(slots[np.isnan(self._points(slots).places)], followed)
-        self.forget(unmapped.tolist())
+        slots = np.array(list({*turn.tolist(), *followed.tolist()}), np.intp)
+        unmapped = slots[np.isnan(self._points(slots).places)]
+        self.forget(sorted({*unmapped.tolist()} - {*followed.tolist()}))
 
     def found(self) -> int:
         """The slot of a new landmark."""
@@ -73,6 +73,8 @@ class KnownLandmarks:
         places, is_seen = self._points(near).places, np.isin(near, seen)
         own = (places - complex(*map_T_sensor[:2])) * np.exp(-1j * map_T_sensor[2])
         missed = self._absences.count(scan.sensor.name, near, np.nan_to_num(own), is_seen)
+        if missed.max() < CONSTANTS.vote_memory:
+            return []
         # Closer than this, two landmarks would give one and the same detection.
         same = np.sqrt(GATE * np.median(scan.points(map_T_sensor).variances))
         same = max(same, (self._map.config.landmarks.min_spacing or 0.0) / 2)

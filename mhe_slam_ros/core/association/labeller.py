@@ -97,10 +97,13 @@ class Labeller:
         seen = Points(points.places[asked], 2 * points.covariances[asked])
         matching = match(seen, known, view.robot, view.covariance, usual)
         found = np.append(slots, -1)[matching.partners]
+        # A track that has not moved is still of its landmark, however far the estimate is.
+        is_kept = matching.is_new & (usual >= 0) & ~np.isin(before, found)
+        found[is_kept] = before[is_kept]
         # Another track had one of them, so the odometry has slipped away from the earlier tracks.
         self._tracks.unlabel(np.isin(table["slot"], found[found >= 0]))
         table["slot"][asked] = found
-        return matching.is_new
+        return matching.is_new & ~is_kept
 
     def _searched_view(self, view: Viewpoint, counts: Mask) -> Viewpoint:
         """A pose that is too vague to match from is searched for, now and then."""

@@ -9,6 +9,7 @@ Points are complex numbers here, and δ is a shift and a turn about the robot.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,19 @@ def swept(jacobians: Array, covariance: Array) -> Array:
     return jacobians @ covariance @ jacobians.transpose(0, 2, 1)
 
 
+def follow(seen: Points, known: Points, robot: complex, prior: Array) -> Matching:
+    """Between two scans the prior is good, so a pairing that suits most points has no rival."""
+    pairs = _Pairs(seen, known, robot, prior, None)
+    tried = []
+    for hypothesis in pairs.hypotheses():
+        tried.append(hypothesis)
+        if len(hypothesis.pairs) >= CONSTANTS.majority * len(seen.places):
+            break
+    best = min(tried, key=lambda each: each.cost)
+    partners = pairs.partners(best)
+    return Matching(partners, best.correction, best.covariance, partners < 0)
+
+
 def match(
     seen: Points, known: Points, robot: complex, prior: Array, usual: Indices | None = None
 ) -> Matching:
@@ -78,11 +92,7 @@ def match(
     A point stays unmatched, and is not new, if a pairing about as good puts the robot elsewhere.
     """
     pairs = _Pairs(seen, known, robot, prior, usual)
-    best, rivals = pairs.grown(_NONE), []
-    if not pairs.is_plain(best):
-        empty = _Hypothesis(GATE * len(seen.places), _NONE, np.zeros(3), prior)
-        seeded = [pairs.grown(seed) for seed in pairs.seeds()]
-        best, *rivals = sorted([best, *seeded, empty], key=lambda each: each.cost)
+    best, *rivals = sorted(pairs.hypotheses(), key=lambda each: each.cost)
     partners, is_new = pairs.partners(best), pairs.are_new(best)
     for rival in rivals:
         apart = rival.correction - best.correction
@@ -117,20 +127,26 @@ class _Pairs:
             self._bonus[usual[self._seen] == self._known] = CONSTANTS.match_margin
         self._possible = np.flatnonzero(self._squared(np.zeros(3), prior) < GATE)
 
-    def is_plain(self, first: _Hypothesis) -> bool:
+    def hypotheses(self) -> Iterator[_Hypothesis]:
+        yield (first := self._grown(_NONE))
+        if not self._is_plain(first):
+            yield self._fit(_NONE)
+            yield from map(self._grown, self._seeds())
+
+    def _is_plain(self, first: _Hypothesis) -> bool:
         """Whether no other pairing can compete: this takes every pair, or the pose is no issue."""
         if len(first.pairs) == len(self._possible):
             return True
         by_pose = swept(self._jacobians, self._prior)
         return bool((by_pose.trace(0, 1, 2) < self._noise.trace(0, 1, 2)).all())
 
-    def seeds(self) -> list[Indices]:
+    def _seeds(self) -> list[Indices]:
         """Single pairs, first those of the points that have fewest."""
         seen = self._seen[self._possible]
         order = np.lexsort((seen, np.bincount(seen)[seen]))
         return list(self._possible[order[: CONSTANTS.match_seeds], None])
 
-    def grown(self, seed: Indices) -> _Hypothesis:
+    def _grown(self, seed: Indices) -> _Hypothesis:
         """The pairing that follows from taking `seed` for granted."""
         found = self._fit(seed)
         for _ in range(CONSTANTS.match_rounds):
@@ -138,6 +154,8 @@ class _Pairs:
             if np.array_equal(pairs, found.pairs):
                 break
             found = self._fit(pairs)
+            if len(found.pairs) == len(self._possible):
+                break
         return found
 
     def partners(self, hypothesis: _Hypothesis) -> Indices:

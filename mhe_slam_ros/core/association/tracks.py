@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mhe_slam_ros.core.association.matching import GATE, Points, levers, match, swept
+from mhe_slam_ros.core.association.matching import GATE, Points, follow, levers, swept
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Mask
 from mhe_slam_ros.core.kernels.rows import joined
@@ -49,7 +49,7 @@ class Tracks:
         # One that moves is followed, and has little say in the alignment.
         loosened = np.where(self.table["has_moved"], CONSTANTS.looseness, 1.0)[:, None, None]
         known = Points(self.table["place"], loosened * self.table["covariance"])
-        rows, (x, y, turn), covariance, _ = match(seen, known, robot, drift)
+        rows, (x, y, turn), covariance, _ = follow(seen, known, robot, drift)
 
         # The tracks move instead of the detections, so that the frame stays the odometry's.
         table = self.table
