@@ -157,3 +157,18 @@ def test_detections_with_ids_work_beside_those_without():
 def test_a_model_that_gives_no_place_cannot_be_matched(model):
     with pytest.raises(InputError, match=f"nearest.*{model}"):
         Config.from_dict(NEAREST | {"landmarks.model": model})
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.3], ids=["vanishes", "walks off"])
+def test_what_stood_still_and_then_leaves_is_forgotten_even_by_a_parked_robot(speed):
+    estimator = Estimator(Config.from_dict(NEAREST | {"landmarks.sigma_xy": 0.01}))
+    for tick in range(130):
+        there = [(4 + speed * max(tick - 45, 0) / 10, 4)] * (tick < 45 or speed > 0)
+        estimator.add_odometry(tick / 10, 0, 0, 0)
+        estimator.add_fix(tick / 10, 0, 0, 0)
+        estimator.add(
+            Observations(tick / 10, [None] * (7 + len(there)), np.array([*POLES, *there]))
+        )
+        estimator.step(tick / 10)
+        if tick in (44, 65 if speed else 129):
+            assert len(estimator.landmarks()) == (8 if tick == 44 else 7)

@@ -223,6 +223,11 @@ class Estimator:
         return snapshot(self._map, slots)
 
     @property
+    def causes(self) -> list[str]:
+        """Those of the `warnings` that name a sensor's fault, for as long as it lasts."""
+        return self._pose.monitor.causes()
+
+    @property
     def map_version(self) -> int:
         """Changes whenever the map may have."""
         return self._map.version

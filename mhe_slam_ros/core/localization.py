@@ -47,7 +47,7 @@ class Localization:
     def __init__(self, config: Config, landmark_map: LandmarkMap, notices: Notices) -> None:
         self._config, self._map, self._notices = config, landmark_map, notices
         self._locator = Locator(config)
-        self._monitor = Monitor(config, landmark_map, notices)
+        self.monitor = Monitor(config, landmark_map, notices)
         self._update = BeliefUpdate(config)
         self._evidence = EvidenceGatherer(config, landmark_map)
         self._workspace = config.workspace if config.tuning == "accurate" else None
@@ -72,7 +72,7 @@ class Localization:
         landmark_map.in_start_frame |= is_frame
         start = DiscSet(pose[0], pose[1], 0.0, pose[2], 0.0) if is_frame else EVERYWHERE
         self._tracker = PoseTracker(config, self._update, self._notices.counts, start)
-        self._monitor.restart()
+        self.monitor.restart()
         self._locator.restart()
         self._evidence.restart()
         self._last: Prediction | None = None
@@ -99,13 +99,13 @@ class Localization:
         if self._map.in_start_frame and len(window.sightings) < len(window.arrived):
             self._map.in_start_frame = False
             self._forget_sets(window, unfounded=False)
-        if self._monitor.compass.update(window):
+        if self.monitor.compass.update(window):
             self._forget_sets(window, unfounded=True)
             self._locator.disown_map()
             window = window._replace(changed=0)
-        window = self._monitor.compass.screen(window)
+        window = self.monitor.compass.screen(window)
         is_located = self._locator.has_position and not self._locator.is_searching
-        verdicts = self._monitor.judge(window, self.verdicts, self._last if is_located else None)
+        verdicts = self.monitor.judge(window, self.verdicts, self._last if is_located else None)
         return self._tracker.screen(window, verdicts)
 
     def _forget_sets(self, window: Window, unfounded: bool) -> None:
@@ -126,7 +126,7 @@ class Localization:
             return window
         belief = self._tracker.belief
         since = max(belief.trusted_from, belief.lost_at + 1)
-        seen = [each for each in window.sightings if self._monitor.vouches(each)]
+        seen = [each for each in window.sightings if self.monitor.vouches(each)]
         evidence = self._evidence.gather(window, seen, poses, since, self._timeline.motion)
         return self._tracker.narrow(window, evidence)
 
@@ -140,7 +140,7 @@ class Localization:
         if self.is_unsettled or sightings.tick < self._tracker.belief.trusted_from:
             return None
         poses = self._tracker.poses_at(sightings.tick)
-        if poses is EVERYWHERE or not self._monitor.vouches(sightings):
+        if poses is EVERYWHERE or not self.monitor.vouches(sightings):
             return EVERYWHERE, EVERYWHERE
         return poses, sensor_set(sightings, window, self.verdicts, self._timeline.motion)
 
@@ -152,7 +152,7 @@ class Localization:
         (x, y, theta), covariance = state[:3].tolist(), state.take(_COVARIANCE)
         map_T_reckoned = aligning((x, y, theta), reckoning.pose)
         self._last = Prediction(map_T_reckoned, covariance.copy())
-        if self._monitor.review(window, map_T_reckoned):
+        if self.monitor.review(window, map_T_reckoned):
             self._forget_sets(window, unfounded=True)
         if self._workspace:
             ((x, y, theta),) = nearest_inside(

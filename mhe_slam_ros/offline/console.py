@@ -32,6 +32,10 @@ class Console:
                 write = print if self._bar is None else self._bar.write
                 write(f"warning: {printable(warning)}", file=sys.stderr)
 
+    def withdraw(self, warnings: set[str]) -> None:
+        """They were printed, and a later one has since said it better."""
+        self._said = {warning: None for warning in self._said if warning not in warnings}
+
     def open_bar(self, span: tuple[float, float]) -> None:
         """Show progress through the stamps `span`, if someone is watching."""
         if sys.stderr.isatty() and span[1] > span[0]:

@@ -15,6 +15,7 @@ from mhe_slam_ros.core.estimate import Landmarks
 from mhe_slam_ros.core.estimator import Estimator
 from mhe_slam_ros.core.limits import MAX_TICKS
 from mhe_slam_ros.core.measurements import Anchor
+from mhe_slam_ros.core.models.landmarks import MODELS
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.maps.anchors import read_anchors_file
@@ -87,7 +88,7 @@ def run_job(
         landmarks, counts = estimator.landmarks(), dict(estimator.counts)
         for name, count in (recording.counts | replay.counts).items():
             counts[name] = counts.get(name, 0) + count
-        console.warn(_result_warnings(counts, landmarks, by_place))
+        console.warn(_result_warnings(estimator, counts, landmarks, by_place))
         saved = estimator.export_map() if map_file else None
 
     outages = replay.outages.by_sensor()
@@ -121,6 +122,7 @@ def _replay(
         gc.unfreeze()
         console.close_bar()
     console.warn(warnings, recording.warnings, estimator.warnings)
+    console.withdraw(replay.warning_stamps.keys() - set(estimator.warnings))
     return replay
 
 
@@ -170,15 +172,19 @@ def _config_warnings(config: Config, config_file: Path | None) -> list[str]:
     return warnings
 
 
-def _result_warnings(counts: dict[str, int], landmarks: Landmarks, by_place: bool) -> list[str]:
+def _result_warnings(
+    estimator: Estimator, counts: dict[str, int], landmarks: Landmarks, by_place: bool
+) -> list[str]:
     """Causes of a poor map that the figures alone would not point to."""
     warnings = []
     suspect = max(10, _SUSPECT_SHARE * landmarks.sightings.sum())
     if (rejected := counts.get("rejected_observations", 0)) > suspect:
-        warnings.append(
-            f"{rejected:,} observations were rejected: check that bearings are radians, "
-            "counter-clockwise, and check the mount and the limits (`mhe-slam calibrate`)"
-        )
+        models = [MODELS[own.landmarks.model] for own in estimator.config.landmark_sensors.values()]
+        has_bearings = any("bearing" in model.noise for model in models)
+        advice = "check that bearings are radians, counter-clockwise, and " * has_bearings
+        advice += "check the mount and the limits (`mhe-slam calibrate`)"
+        advice = "see the cause above" if estimator.causes else advice
+        warnings.append(f"{rejected:,} observations were rejected: {advice}")
     if (dropped := counts.get("dropped_out_of_range", 0)) > suspect:
         warnings.append(
             f"{dropped:,} observations were out of range: check that ranges are metres, "

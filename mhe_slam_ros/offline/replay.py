@@ -34,7 +34,7 @@ class Replay:
         self.counts = {"dropped_after_odometry": 0}
         self.outages = Outages(config)
         self.warning_stamps: dict[str, float] = {}
-        self._warnings_seen = len(estimator.warnings)
+        self._warnings_seen = list(estimator.warnings)
         self._estimator, self._config, self._name = estimator, config, name
         self._on_progress = on_progress
         self._corrected = Delays(config).corrected
@@ -91,11 +91,10 @@ class Replay:
             if estimate is None:
                 raise InputError(f"{self._name}: the stamp {tick:.15g} is too large to resolve")
             self.ticks.append(estimate, seconds, estimator.counts)
-            if len(estimator.warnings) > self._warnings_seen:
-                self.warning_stamps |= dict.fromkeys(
-                    estimator.warnings[self._warnings_seen :], tick
-                )
-                self._warnings_seen = len(estimator.warnings)
+            if estimator.warnings != self._warnings_seen:
+                new = (each for each in estimator.warnings if each not in self._warnings_seen)
+                self.warning_stamps |= dict.fromkeys(new, tick)
+                self._warnings_seen = list(estimator.warnings)
 
             self._tick_count += 1
             if self._tick_count % _TICKS_PER_UPDATE == 1:

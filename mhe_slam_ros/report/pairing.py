@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
 from mhe_slam_ros.core.geometry import Indices
-from mhe_slam_ros.core.map.ids import _MADE
+from mhe_slam_ros.core.map.ids import MADE_ID
 from mhe_slam_ros.core.measurements import Array, LandmarkId
 from mhe_slam_ros.report.run import Run
 from mhe_slam_ros.report.score import NO_FIT, Fit, Places, best_fit, rigid_fit
@@ -33,7 +33,7 @@ class Pairing(NamedTuple):
 def pair_by_place(run: Run, trajectory: Array | None, places: Places) -> Pairing:
     """An ID that a sensor or a survey gave still counts. One such as `n1` means nothing."""
     landmarks = run.landmarks
-    given = {id for id in landmarks.ids if not _MADE.fullmatch(str(id))}
+    given = {id for id in landmarks.ids if not MADE_ID.fullmatch(str(id))}
     kept = {id: place for id, place in places.items() if id in given}
     free = [place for id, place in places.items() if id not in given]
     is_open = np.array([id not in given for id in landmarks.ids], bool)

@@ -58,7 +58,8 @@ class Associator:
     def _name(self, scan: Scan, outlook: Outlook) -> list[Named]:
         tracks, known, here = self._tracks, self._known, self._timeline.odometry.at(scan.stamp)
         rows = self._follow(scan, here)
-        known.forget(tracks.restart_moved(rows, scan.stamp))
+        if gone := known.forget(tracks.restart_moved(rows, scan.stamp)):
+            tracks.unlabel(np.isin(tracks.table["slot"], gone))
         known.sweep(tracks.table["slot"][tracks.table["slot"] >= 0])
 
         view = Viewpoint.of(scan, here, outlook, self._timeline)

@@ -36,11 +36,11 @@ class KnownLandmarks:
         self.index_all()
 
     def index_all(self) -> None:
-        self._points(np.arange(len(self._map)))
+        self.points(np.arange(len(self._map)))
 
     def around(self, centre: complex, radius: float) -> tuple[Indices, Points]:
         slots = self._grid.around(centre, radius)
-        points = self._points(slots)
+        points = self.points(slots)
         is_near = abs(points.places - centre) <= radius
         return slots[is_near], points.part(is_near)
 
@@ -50,7 +50,7 @@ class KnownLandmarks:
         turn = (self._swept + np.arange(count)) % max(len(self._map), 1)
         self._swept += count
         slots = np.array(list({*turn.tolist(), *followed.tolist()}), np.intp)
-        unmapped = slots[np.isnan(self._points(slots).places)]
+        unmapped = slots[np.isnan(self.points(slots).places)]
         self.forget(sorted({*unmapped.tolist()} - {*followed.tolist()}))
 
     def found(self) -> int:
@@ -60,7 +60,7 @@ class KnownLandmarks:
 
     def forget(self, slots: list[int]) -> list[int]:
         """Returns those that could be: not one that a sensor or a survey has named."""
-        slots = [slot for slot in slots if self._map.is_removable(slot)]
+        slots = [slot for slot in dict.fromkeys(slots) if self._map.is_removable(slot)]
         if slots:
             self._notices.count("landmarks_forgotten", len(slots))
             self._remove(slots, None)
@@ -70,7 +70,7 @@ class KnownLandmarks:
         """Remove those `near` that are no longer seen where they should be, and return them."""
         if not len(near) or self._map.is_paused:
             return []
-        places, is_seen = self._points(near).places, np.isin(near, seen)
+        places, is_seen = self.points(near).places, np.isin(near, seen)
         own = (places - complex(*map_T_sensor[:2])) * np.exp(-1j * map_T_sensor[2])
         missed = self._absences.count(scan.sensor.name, near, np.nan_to_num(own), is_seen)
         if missed.max() < CONSTANTS.vote_memory:
@@ -107,9 +107,9 @@ class KnownLandmarks:
             if slot >= self._map.loaded:
                 self._spare.append((self.tick + self._map.config.horizon + 2, slot))
         self._absences.clear(slots)
-        self._points(np.array(slots))
+        self.points(np.array(slots))
 
-    def _points(self, slots: Indices) -> Points:
+    def points(self, slots: Indices) -> Points:
         """NaN for one that has no place. They are filed anew on the way."""
         positions, covariances, is_mapped = self._map.estimates(slots)
         places = np.where(is_mapped, positions @ (1, 1j), np.nan)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mhe_slam_ros.core.association.known import KnownLandmarks
-from mhe_slam_ros.core.association.matching import GATE, Points, levers, match, swept
+from mhe_slam_ros.core.association.matching import GATE, Points, levers, mahalanobis, match, swept
 from mhe_slam_ros.core.association.scans import Scan
 from mhe_slam_ros.core.association.search import search
 from mhe_slam_ros.core.association.tracks import Tracks
@@ -73,6 +73,7 @@ class Labeller:
         near, known = self._known.around(view.robot, min(radius, CONSTANTS.search_reach))
 
         # A landmark fits the track that made it wherever the robot is, so that says nothing.
+        self._check_founders(rows, points, view)
         is_free = ~np.isin(near, table["slot"][counts & table["is_founder"]])
         # Where the pose is vague, clutter would often find a partner.
         is_credible = (table["hits"] >= CONSTANTS.repeats) | (by_pose < GATE * points.variances)
@@ -87,6 +88,16 @@ class Labeller:
             is_new[asked] = self._match(asked, points, near[is_free], known.part(is_free), view)
         return near, is_new[rows], is_aligned
 
+    def _check_founders(self, rows: Indices, points: Points, view: Viewpoint) -> None:
+        """A track that was silent for a while may have picked up the landmark next to its own."""
+        table = self._tracks.table
+        rows = rows[table["is_founder"][rows]]
+        own, seen = self._known.points(table["slot"][rows]), points.part(rows)
+        spread = swept(levers(seen.places - view.robot), view.covariance)
+        spread += 2 * seen.covariances + own.covariances
+        squared = mahalanobis((own.places - seen.places)[:, None].view(float), spread)
+        self._tracks.unlabel(rows[squared > CONSTANTS.gate_sigmas**2])
+
     def _match(
         self, asked: Indices, points: Points, slots: Indices, known: Points, view: Viewpoint
     ) -> Mask:
@@ -97,13 +108,10 @@ class Labeller:
         seen = Points(points.places[asked], 2 * points.covariances[asked])
         matching = match(seen, known, view.robot, view.covariance, usual)
         found = np.append(slots, -1)[matching.partners]
-        # A track that has not moved is still of its landmark, however far the estimate is.
-        is_kept = matching.is_new & (usual >= 0) & ~np.isin(before, found)
-        found[is_kept] = before[is_kept]
         # Another track had one of them, so the odometry has slipped away from the earlier tracks.
         self._tracks.unlabel(np.isin(table["slot"], found[found >= 0]))
         table["slot"][asked] = found
-        return matching.is_new & ~is_kept
+        return matching.is_new
 
     def _searched_view(self, view: Viewpoint, counts: Mask) -> Viewpoint:
         """A pose that is too vague to match from is searched for, now and then."""

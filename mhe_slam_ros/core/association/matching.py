@@ -173,7 +173,7 @@ class _Pairs:
 
     def _squared(self, correction: Array, covariance: Array) -> Array:
         errors = self._offsets - (self._levers @ correction)[self._seen]
-        return _mahalanobis(errors, self._noise + swept(self._levers, covariance)[self._seen])
+        return mahalanobis(errors, self._noise + swept(self._levers, covariance)[self._seen])
 
     def _assigned(self, squared: Array) -> Indices:
         pairs = np.flatnonzero(squared < GATE)
@@ -203,7 +203,7 @@ class _Pairs:
             weighted = (_inverse(noise) @ jacobians).reshape(-1, 3).T
             covariance = np.linalg.inv(self._information + weighted @ jacobians.reshape(-1, 3))
             correction = covariance @ (weighted @ offsets.ravel())
-            squared = _mahalanobis(offsets - jacobians @ correction, noise)
+            squared = mahalanobis(offsets - jacobians @ correction, noise)
             if squared.max() < GATE:
                 cost = correction @ self._information @ correction + squared.sum()
                 cost += GATE * (self._counts[0] - len(pairs)) - self._bonus[pairs].sum()
@@ -217,7 +217,7 @@ def _inverse(covariances: Array) -> Array:
     return (np.array([yy, -xy, -xy, xx]) / (xx * yy - xy * xy)).T.reshape(-1, 2, 2)
 
 
-def _mahalanobis(errors: Array, covariances: Array) -> Array:
+def mahalanobis(errors: Array, covariances: Array) -> Array:
     xx, xy, yy, (x, y) = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1], errors.T
     squared: Array = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
     return squared

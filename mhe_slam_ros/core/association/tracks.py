@@ -19,6 +19,7 @@ TRACK = np.dtype(
         ("number", np.intp),  # these rise along the table
         ("place", complex),
         ("covariance", float, (2, 2)),  # never less than one detection's, whose error may last
+        ("noise", float),  # the variance of its last detection
         ("hits", np.intp),
         ("streak", np.intp),  # of scans in a row
         ("last_stamp", float),
@@ -27,6 +28,7 @@ TRACK = np.dtype(
         ("since", float),
         ("origin_variance", float),
         ("has_moved", bool),
+        ("left", np.intp),  # the landmark that it has just moved away from, or -1
         ("slot", np.intp),  # of its landmark, or -1
         ("is_founder", bool),  # the landmark was made from it
     ],
@@ -67,6 +69,7 @@ class Tracks:
         self._hold_origins(old, robot, covariance)
         if (rows < 0).any():
             rows[rows < 0] = self._begin(seen.part(rows < 0), stamp)
+        self.table["noise"][rows] = seen.variances
         streaks = self.table["streak"][rows] + 1
         self.table["streak"] = 0
         self.table["streak"][rows] = streaks
@@ -75,23 +78,24 @@ class Tracks:
         return rows
 
     def restart_moved(self, rows: Indices, stamp: float) -> list[int]:
-        """Those that have left their origin begin again. Returns the landmarks that they made."""
+        """Those that have left their origin begin again. Returns the landmarks that they were."""
         table, variances = self.table, self.points.variances[rows]
         apart = abs(table["place"][rows] - table["origin"][rows])
         is_moved = apart**2 > GATE * (variances + table["origin_variance"][rows])
         if not is_moved.any():
             return []
         rows = rows[is_moved]
-        # One that has stood for long is a landmark until it is missed.
+        # One that has stood for long may only look different from here. Moving on again settles it.
         is_young = stamp - table["since"][rows] < CONSTANTS.looseness * CONSTANTS.confirm_seconds
-        made: list[int] = table["slot"][rows[table["is_founder"][rows] & is_young]].tolist()
+        gone = np.where(table["is_founder"], table["slot"], table["left"])[rows[is_young]]
+        table["left"][rows] = np.where(is_young, -1, table["slot"][rows])
         table["origin"][rows], table["origin_variance"][rows] = (
             table["place"][rows],
             variances[is_moved],
         )
         table["since"][rows], table["hits"][rows], table["has_moved"][rows] = stamp, 1, True
         self.unlabel(rows)
-        return made
+        return [*gone[gone >= 0].tolist()]
 
     def take_over(self, row: int, rows: Indices) -> bool:
         """A track right beside one that was not among `rows` has been taking its detections."""
@@ -138,7 +142,7 @@ class Tracks:
         new["number"] = self._made + np.arange(len(new))
         new["place"] = new["origin"] = seen.places
         new["covariance"], new["origin_variance"] = seen.covariances, seen.variances
-        new["since"], new["slot"] = stamp, -1
+        new["since"], new["slot"], new["left"] = stamp, -1, -1
         self.table, self._made = joined([self.table, new]), self._made + len(new)
         return np.arange(first, len(self.table))
 
@@ -146,7 +150,8 @@ class Tracks:
         """A track may be silent for longer the more it was seen, while it stays near and sharp."""
         table, silence = self.table, stamp - self.table["last_stamp"]
         patience = np.minimum(table["hits"] * CONSTANTS.seconds_per_hit, CONSTANTS.track_seconds)
-        is_kept = silence <= patience
+        is_sharp = self.points.variances < CONSTANTS.track_blur * table["noise"]
+        is_kept = (silence <= patience) & (is_sharp | (silence <= CONSTANTS.seconds_per_hit))
         if len(table) > 2 * CONSTANTS.crowded_view:
             is_near = abs(table["place"] - robot) < CONSTANTS.sight_margin * farthest
             is_kept &= is_near | (silence <= CONSTANTS.seconds_per_hit)

@@ -90,6 +90,8 @@ class Constants:
     confirm_seconds: float = 0.4  # for which a new landmark must stand still; a walker does not
     seconds_per_hit: float = 0.6  # that a track may be silent; longer, and clutter would add up
     track_seconds: float = 20.0  # of silence; by then the map knows a landmark better
+    track_blur: float = 4.0  # times a detection's variance; a vaguer track picks up its neighbour
+    same_viewpoint: float = 0.02  # of a range; the edge of a view or a shadow is seldom so near
     match_margin: float = 6.0  # of χ²: a pairing must be twenty times as likely as the next
     match_seeds: int = 12  # pairs that a matching is grown from; one of them is nearly always right
     match_rounds: int = 3  # of pairing and fitting; the third seldom changes anything

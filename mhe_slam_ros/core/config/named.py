@@ -15,7 +15,7 @@ _SPECS = {
     "pose": dict(schema.specs(PoseParameters)),
 }
 # These describe the map or the estimator, and no one sensor.
-_COMMON = ("sensors", "horizon", "lag", "outliers", "min_spacing", "datum", "patience")
+COMMON = ("sensors", "horizon", "lag", "outliers", "min_spacing", "datum", "patience")
 
 
 def general_name(name: str) -> str:
@@ -64,7 +64,7 @@ def pick(sensors: Mapping[str, _Sensor], name: str | None, group: str) -> _Senso
 
 def _spec(group: str, sensor: str, leaf: str) -> schema.Spec:
     name = parameter(group, sensor, leaf)
-    if leaf in _COMMON:
+    if leaf in COMMON:
         raise InputError(f"parameter {quote(name)} is one for all sensors; set '{group}.{leaf}'")
     if leaf not in _SPECS[group]:
         known = [parameter(group, sensor, each) for each in _SPECS[group]]

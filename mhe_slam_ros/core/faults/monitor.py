@@ -33,6 +33,11 @@ class Monitor:
         self._vote.restart()
         self._diagnosis.restart()
 
+    def causes(self) -> list[str]:
+        """The warnings about faults that last."""
+        topics = [f"flaw {self._times_mended}", *["compass"] * self.compass.is_set_aside]
+        return self._notices.said([*topics, *map(str, self._vote.disputes)])
+
     def vouches(self, reading: Reading) -> bool:
         """Whether its limits may be relied on. If odometry's are broken, none leads anywhere."""
         if self._cause is None:
@@ -93,7 +98,7 @@ class Monitor:
                 # Two readings within their limits can be up to twice the limit apart.
                 doubted |= {source} if dispute.worst > 2 else set()
                 if self._diagnosis.has_looked_since(dispute.since):
-                    self._notices.warn(f"anchor {source}", self._of_anchor(dispute))
+                    self._notices.warn(str(source), self._of_anchor(dispute))
         if doubted != self._map.doubted_anchors:
             self._notices.count("landmark_conflicts", len(doubted - self._map.doubted_anchors))
             self._map.doubted_anchors = doubted

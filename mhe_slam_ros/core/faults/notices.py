@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 # Every scheme has these. A scheme adds its own.
 COUNTS = (
     "dropped_late",  # stamped before the window
@@ -36,6 +38,9 @@ class Notices:
         """In place of what was said on that topic before."""
         self._lines[topic] = line
         self.warnings[:] = filter(None, self._lines.values())
+
+    def said(self, topics: Iterable[str]) -> list[str]:
+        return [line for topic in topics if (line := self._lines.get(topic))]
 
     def withdraw(self, topic: str) -> None:
         self.revise(topic, None)

@@ -13,7 +13,7 @@ from mhe_slam_ros.core.geometry import Indices
 from mhe_slam_ros.core.limits import MAX_ID_LENGTH, MAX_LANDMARKS
 from mhe_slam_ros.core.measurements import LandmarkId
 
-_MADE = re.compile(r"n([1-9][0-9]{0,14})")
+MADE_ID = re.compile(r"n([1-9][0-9]{0,14})")
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
@@ -33,7 +33,7 @@ class Ids:
 
     def number(self, slot: int) -> int:
         """Of an ID that the estimator gave out; zero for any other, which counts as older."""
-        found = _MADE.fullmatch(str(self.by_slot[slot]))
+        found = MADE_ID.fullmatch(str(self.by_slot[slot]))
         return int(found[1]) if found and int(found[1]) <= self.made else 0
 
     def make(self, spare: int | None) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mhe_slam_ros.core.estimate import SavedMap
-from mhe_slam_ros.core.map.ids import _MADE
+from mhe_slam_ros.core.map.ids import MADE_ID
 from mhe_slam_ros.io.geodesy import Datum
 from mhe_slam_ros.io.maps import map_file
 
@@ -48,4 +48,4 @@ def save_map(saved: SavedMap, path: str | Path, *, datum: Datum | None = None) -
 def _continues(saved: SavedMap, earlier: SavedMap) -> bool:
     gone = set(earlier.ids) - set(saved.ids)
     has_some = not gone or len(gone) < len(earlier.ids)
-    return has_some and all(_MADE.fullmatch(str(id)) for id in gone)
+    return has_some and all(MADE_ID.fullmatch(str(id)) for id in gone)

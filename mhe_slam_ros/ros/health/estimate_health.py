@@ -62,6 +62,8 @@ class EstimateHealth:
         if estimate is None:
             yield Finding(WARN, "no pose", "no pose yet: ticks start with the odometry")
             return
+        for cause in self._live.estimator.causes:
+            yield Finding(WARN, cause, cause)
         if estimate.status in _POSE_TROUBLE:
             yield Finding(WARN, estimate.status, _POSE_TROUBLE[estimate.status])
         elif not estimate.located:
@@ -127,7 +129,7 @@ class EstimateHealth:
         return self._recent[count] >= max(_FEWEST_REJECTIONS, _TOO_MANY * self._recent[among])
 
     def _rejections(self, what: str, suspects: str) -> Iterator[Finding]:
-        if self._is_many(f"rejected_{what}", what):
+        if self._is_many(f"rejected_{what}", what) and not self._live.estimator.causes:
             yield Finding(
                 WARN,
                 f"rejected {what}",

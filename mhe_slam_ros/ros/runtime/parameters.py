@@ -111,7 +111,7 @@ def _names(settings: Any, general: Collection[str]) -> Iterator[tuple[str, str, 
     for source in (*pose_sources(settings).values(), *landmark_sources(settings).values()):
         for name in general if source.name else ():
             group, _, leaf = name.partition(".")
-            if group == source.group and leaf not in named._COMMON:
+            if group == source.group and leaf not in named.COMMON:
                 yield source.parameter(leaf), name, source.config
 
 
