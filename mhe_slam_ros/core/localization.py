@@ -202,8 +202,9 @@ class Localization:
         if status != "unbounded":
             # A position fix does, even while the heading is still open.
             return status == "locating" and not self._locator.has_position_fix
-        can_use_map = config.tuning == "accurate" and config.scheme != "decoupled"
-        if self.has_position or (can_use_map and landmark_map.loaded > len(landmark_map.anchors)):
+        if self.has_position or (
+            config.uses_map and landmark_map.loaded > len(landmark_map.anchors)
+        ):
             return False
         expects_fixes = self.expects_fixes
         if expects_fixes is None:

@@ -127,6 +127,11 @@ class Config(NodeParameters):
         """With `tuning: paper`, `scheme: auto` is the decoupled scheme."""
         return self.scheme == "auto" and self.tuning == "accurate"
 
+    @property
+    def uses_map(self) -> bool:
+        """Whether the pose may depend on the map that is being built."""
+        return self.tuning == "accurate" and self.scheme != "decoupled"
+
     def limit(self, name: str) -> float:
         """The limit in force, such as `pose.limit_xy`: as set, or else 5 sigma (of one tick)."""
         stated: float | None = self._value(name)

@@ -78,6 +78,7 @@ class SourceVote:
         self._map, self._witnesses = landmark_map, Witnesses(config, landmark_map)
         ticks = round(CONSTANTS.witness_seconds * config.frequency)
         self._recent: deque[Window] = deque(maxlen=max(ticks, 2))
+        self._hears_map = config.uses_map
         self._agreed: dict[Source, _Agreement] = {}
         self.disputes: dict[Source, Dispute] = {}
 
@@ -95,7 +96,7 @@ class SourceVote:
         self, window: Window, surprises: list[tuple[Tick, Absolute, bool]], last: Prediction | None
     ) -> dict[int, Verdict]:
         """By serial number. With no prediction, only what was settled before is outvoted."""
-        self._recent.append(window)
+        self._recent.append(window if self._hears_map else window._replace(arrived=()))
         verdicts = {}
         for tick, reading, is_surprising in surprises:
             source = source_of(reading)

@@ -73,7 +73,7 @@ class Watch:
             self._builds = []
 
     def _check_workspace(self, box: tuple[float, ...], newest: Tick) -> None:
-        x, y, radius = newest.pose_set[:3]
+        x, y, radius = newest.pose_set.disc()[:3]
         if max(box[0] - x, x - box[1], box[2] - y, y - box[3]) > radius:
             self._notices.warn(
                 "workspace",

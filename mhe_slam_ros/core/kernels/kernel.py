@@ -62,7 +62,7 @@ class Batch:
                     self._provisional = False
                     self._calls.clear()
         if rows > 24:  # each size has to be bound once, so large ones come in steps
-            rows = min(rows + -rows % 8, self.capacity)
+            rows = min(rows + -rows % (1 << max(rows.bit_length() - 4, 3)), self.capacity)
         call = self._calls.get(rows)
         if call is None:
             call = self._bind(rows)
@@ -90,10 +90,8 @@ class Vectorised:
 
     def __call__(self, *arrays: Array) -> Array:
         """The first array has a row for each call. Each other has as many, or one for all."""
-        batch = getattr(self._local, "batch", None)
-        if batch is None:
-            batch = self._local.batch = Batch(self._kernel, CONSTANTS.batch_rows)
         count = len(arrays[0])
+        batch = self._batch(CONSTANTS.batch_rows)
         if count > batch.capacity:
             results = []
             for first in range(0, count, batch.capacity):
@@ -106,6 +104,25 @@ class Vectorised:
             buffer[:count] = array
         batch.run(count)
         return batch.outputs[0][:count].copy()
+
+    def crossed(self, first: Array, *others: Array) -> Array:
+        """(rows of the `others`, rows of `first`, outputs). The next call overwrites it."""
+        shape, count = (len(others[0]), len(first), -1), len(first) * len(others[0])
+        batch = self._batch(count)
+        for buffer, array in zip(
+            batch.inputs, (first, *(each[:, None] for each in others)), strict=True
+        ):
+            buffer[:count].reshape(shape)[:] = array
+        batch.run(count)
+        return batch.outputs[0][:count].reshape(shape)
+
+    def _batch(self, rows: int) -> Batch:
+        batch: Batch | None = getattr(self._local, "batch", None)
+        if batch is None or batch.capacity < rows:
+            batch = self._local.batch = Batch(
+                self._kernel, max(2 ** (rows - 1).bit_length(), CONSTANTS.batch_rows)
+            )
+        return batch
 
 
 @contextmanager

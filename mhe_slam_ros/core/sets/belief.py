@@ -17,7 +17,7 @@ from mhe_slam_ros.core.models.drift import Drift
 from mhe_slam_ros.core.sets.absolute_cuts import AbsoluteCuts
 from mhe_slam_ros.core.sets.contractor import Constraints, Contractor
 from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
-from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet, joined, near
+from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet, is_bounded, joined
 from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Tick
 
 _FADE = 1 - 1 / CONSTANTS.near_miss_memory
@@ -77,17 +77,17 @@ class BeliefUpdate:
             doubt = doubt._replace(alternative=self._contractor.moved(doubt.alternative, tick.step))
         poses, steady = self._contractor.moved(poses, tick.step), self._steady(belief, tick)
         if steady is not EVERYWHERE:
-            poses = near(poses, steady, *self._jitter) or poses
+            poses = self._contractor.near(poses, steady, *self._jitter) or poses
         lost_until = lost_until if tick.stamp < lost_until else -inf
         return Belief(poses, doubt, is_wary, near_misses, trusted_from, lost_at, lost_until, steady)
 
     def _steady(self, before: Belief, tick: Tick) -> PoseSet:
         """The steady path takes on what was learnt in the tick before, and moves on."""
         poses, steady = before.poses, before.steady
-        if tick.steady_step is None or before.doubt is not None or poses.disc().radius == inf:
+        if tick.steady_step is None or before.doubt is not None or not is_bounded(poses):
             return EVERYWHERE
         steady = steady.disc() if isinstance(poses, DiscSet) else SlicedSet.of(steady)
-        narrowed = near(steady, poses, *self._jitter)
+        narrowed = self._contractor.near(steady, poses, *self._jitter)
         return self._contractor.moved(narrowed, tick.steady_step) if narrowed else EVERYWHERE
 
     def by_absolute(
@@ -131,14 +131,15 @@ class BeliefUpdate:
         if fits.sum() <= self._outliers:
             return belief
         constraints = evidence.constraints if fits.all() else evidence.constraints.part(fits)
-        narrowed = self._contractor.narrowed
-        left = narrowed(poses, constraints, self._outliers)
+        left = self._contractor.narrowed(poses, constraints, self._outliers)
         if left is None:
             return self._lost(belief, tick) if doubt is None else belief
         if doubt is not None and not doubt.is_followed:
             # The odometry and enough landmarks outvote a source that has jumped.
             is_outvoted = Tally(CONSTANTS.pose_support, evidence.landmarks).is_outvoted
-            if is_outvoted and not narrowed(doubt.alternative, constraints, self._outliers):
+            if is_outvoted and not self._contractor.narrowed(
+                doubt.alternative, constraints, self._outliers
+            ):
                 doubt = None
         near_misses = belief.near_misses * _FADE
         return belief._replace(poses=left, doubt=doubt, near_misses=near_misses, lost_until=-inf)

@@ -16,9 +16,13 @@ import numpy as np
 from mhe_slam_ros.core.geometry import Array, Mask
 from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.sets.disc_set import ROUNDING, DiscSet
-from mhe_slam_ros.core.sets.slice_kernels import backwards_function, forwards_function
-from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet, are_open
-from mhe_slam_ros.core.window.motion import Motion
+from mhe_slam_ros.core.sets.slice_kernels import (
+    backwards_function,
+    forwards_function,
+    tightened_function,
+)
+from mhe_slam_ros.core.sets.sliced_set import NORMALS, PoseSet, SlicedSet
+from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
 
 NO_REGION = (0.0,) * 5
 
@@ -41,6 +45,7 @@ def ways_of(offset: Motion, regions: Array) -> Array:
 
 class Contractor:
     def __init__(self, compile: bool) -> None:
+        self._tightened = Vectorised(tightened_function(), compile)
         self._forwards = Vectorised(forwards_function(), compile)
         self._backwards = Vectorised(backwards_function(), compile)
 
@@ -58,33 +63,51 @@ class Contractor:
 
     def landmark_supports(self, poses: SlicedSet, ways: Array) -> Array:
         """Where each sighting allows its landmark, from any of the poses."""
-        return _for_each_slice(self._forwards, poses, ways).max(axis=1)
+        return self._forwards.crossed(poses.table, ways).max(axis=1)
 
     def misses(self, poses: PoseSet, constraints: Constraints) -> Mask:
         """Which constraints, each by itself, leave none of the poses."""
-        allowed = _for_each_slice(self._backwards, SlicedSet.of(poses).resliced(), *constraints)
-        return ~np.any(are_open(allowed), axis=1)
+        allowed = self._backwards.crossed(SlicedSet.of(poses).resliced().table, *constraints)
+        return np.asarray(allowed[:, :, 0].max(axis=1) == -inf)
 
     def narrowed(
         self, poses: PoseSet, constraints: Constraints, outliers: int = 0
     ) -> SlicedSet | None:
         """The poses that meet all but `outliers` of the constraints; None if there are none."""
-        sliced = SlicedSet.of(poses).resliced()
-        allowed = _for_each_slice(self._backwards, sliced, *constraints)
-        if not outliers:
-            return sliced.with_supports(allowed.min(axis=0))
-        # Each sighting in turn is left out. Any further outlier is granted side by side.
-        allowed[~are_open(allowed)] = -inf
-        tighter, looser = np.sort(allowed, axis=0)[outliers - 1 : outliers + 1]
-        without = np.where(allowed <= tighter, looser, tighter)
-        without[~are_open(without)] = -inf
-        return sliced.with_supports(without.max(axis=0))
+        slices = SlicedSet.of(poses).resliced().table
+        allowed = self._backwards.crossed(slices, *constraints)
+        return self._with_supports(
+            slices, _agreed(allowed, outliers) if outliers else allowed.min(axis=0)
+        )
+
+    def near(self, poses: PoseSet, other: PoseSet, radius: float, spread: float) -> PoseSet | None:
+        """The part of `poses` within `radius` and `spread` of `other`, as the same kind of set."""
+        if isinstance(poses, DiscSet):
+            disc = other.disc()
+            turned = poses.with_heading(disc.theta, disc.spread + spread)
+            return turned and turned.with_position(disc.x, disc.y, disc.radius + radius, NO_MOTION)
+        poses = poses.resliced()
+        kept, supports = SlicedSet.of(other).covering(poses.thetas, poses.spreads[:, None] + spread)
+        table = poses.table[kept]
+        return self._with_supports(table, np.minimum(table[:, 2:], supports + radius))
+
+    def _with_supports(self, slices: Array, supports: Array) -> SlicedSet | None:
+        """The slices with these polygons instead; None if all are empty."""
+        table = slices.copy()
+        table[:, 2:] = self._tightened(supports)
+        table = table[table[:, 2] > -inf]
+        return SlicedSet(table) if len(table) else None
 
 
-def _for_each_slice(kernel: Vectorised, poses: SlicedSet, *tables: Array) -> Array:
-    """(rows of the tables, slices, sides)"""
-    count, slices = len(tables[0]), len(poses.table)
-    if count == 1:
-        return kernel(poses.table, *(table[0] for table in tables))[None]
-    rows = (table.repeat(slices, axis=0) for table in tables)
-    return kernel(np.concatenate([poses.table] * count), *rows).reshape(count, slices, -1)
+def _agreed(allowed: Array, outliers: int) -> Array:
+    """Each constraint in turn is left out. Any further outlier is granted side by side."""
+    allowed = np.ascontiguousarray(allowed.transpose(0, 2, 1))  # long rows are numpy's fastest
+    tightest = np.full((outliers + 1, *allowed.shape[1:]), inf)
+    for each in allowed:
+        for rank in range(outliers, 0, -1):
+            np.minimum(tightest[rank], np.maximum(tightest[rank - 1], each), out=tightest[rank])
+        np.minimum(tightest[0], each, out=tightest[0])
+    without, half = np.where(allowed <= tightest[-2], tightest[-1], tightest[-2]), len(NORMALS) // 2
+    with np.errstate(invalid="ignore"):
+        is_open = (without[:, :half] + without[:, half:]).min(axis=1, keepdims=True) >= 0
+    return np.asarray(np.where(is_open, without, -inf).max(axis=0).T)

@@ -110,7 +110,7 @@ class PoseTracker:
         self.belief, self.enclosure = belief, belief.enclosure()
         absolutes = tick.absolutes if accepted is None else accepted
         doubted = belief.doubt is not None
-        self._screened.append(Tick(*tick[:5], absolutes, self.enclosure.disc(), doubted))
+        self._screened.append(Tick(*tick[:5], absolutes, self.enclosure, doubted))
 
     def _by_absolutes(self, belief: Belief, tick: Tick) -> tuple[Belief, tuple[Absolute, ...]]:
         kept = []

@@ -28,7 +28,7 @@ def sensor_set(
     """
     place, stamp = sightings.tick - window.ticks[0].number, sightings.stamp
     tick = window.ticks[place]
-    poses = tick.pose_set.moved(sightings.offset)
+    poses = tick.pose_set.disc().moved(sightings.offset)
     has_own_fix = tick.absolutes and abs(tick.absolutes[-1].stamp - stamp) <= SAME_STAMP
     if poses.radius == inf or (has_own_fix and tick.stamp - stamp <= SAME_STAMP):
         return poses

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from math import sin, tau
 
 import casadi as ca
 
@@ -13,7 +14,9 @@ from mhe_slam_ros.core.kernels.symbolic import (
     conditional,
     largest,
     length,
+    rotated,
     smallest,
+    subroutine,
     unit,
 )
 from mhe_slam_ros.core.sets.disc_set import ROUNDING
@@ -23,7 +26,8 @@ from mhe_slam_ros.core.sets.sliced_set import NORMALS, SLICE
 # The first five of a `Motion` to the sensor, and a `Region`.
 WAY = Layout(arm=2, turn=1, limit_xy=1, limit_theta=1, bearing=1, spread=1, near=1, far=1, radius=1)
 _NORMALS = ca.DM(NORMALS)
-_OPPOSITE = [(side + len(NORMALS) // 2) % len(NORMALS) for side in range(len(NORMALS))]
+_SIDES, _HALF = len(NORMALS), len(NORMALS) // 2
+_OPPOSITE = [(side + _HALF) % _SIDES for side in range(_SIDES)]
 _FAR = 1e12  # metres; a half-plane this far out cuts nothing
 
 
@@ -31,17 +35,20 @@ _FAR = 1e12  # metres; a half-plane this far out cuts nothing
 def forwards_function() -> ca.Function:
     """(slice, `WAY`) -> the supports of where the way can end."""
     (slice_row, poses), (way_row, way) = SLICE.symbols("slice"), WAY.symbols("way")
-    ends = poses["supports"] + _of_arm(poses, way, _NORMALS) + _of_sector(poses, way, _NORMALS)
+    ends = poses["supports"] + _of_way(poses, way)
     return ca.Function("forwards", [slice_row, way_row], [ends], {"cse": True})
 
 
 @lru_cache
 def backwards_function() -> ca.Function:
-    """(slice, `WAY`, a landmark's supports) -> the positions from which the way ends there."""
+    """(slice, `WAY`, a landmark's supports) -> the positions from which the way ends there.
+
+    With none, all are -inf.
+    """
     (slice_row, poses), (way_row, way) = SLICE.symbols("slice"), WAY.symbols("way")
     landmark = ca.SX.sym("landmark", len(NORMALS))
     inputs, supports = [slice_row, way_row, landmark], poses["supports"]
-    allowed = landmark + _of_arm(poses, way, -_NORMALS) + _of_sector(poses, way, -_NORMALS)
+    allowed = landmark + _of_way(poses, way)[_OPPOSITE]
 
     # The fixed normals fit a thin wedge badly, and a ring not at all.
     is_ring, is_finite = way["spread"] >= ca.pi, largest(supports) < ca.inf
@@ -51,22 +58,61 @@ def backwards_function() -> ca.Function:
     clip = conditional("clip", [*inputs, edge], outputs, [supports])
     edges = [(is_thin, each) for each in _flanks(poses, way)]
     chord = conditional("chord", inputs, [_chord(poses, way, landmark)], [ca.DM.zeros(3)])
+    clipped = supports
     for applies, each in [*edges, (is_ring, chord(is_ring, *inputs)[0])]:
-        allowed = ca.fmin(allowed, clip(applies * is_finite * (way["far"] > 0), *inputs, each)[0])
-    return ca.Function("backwards", inputs, [allowed], {"cse": True})
+        clipped = ca.fmin(clipped, clip(applies, *inputs, each)[0])
+    is_awkward = ca.logic_or(is_thin, is_ring) * is_finite * (way["far"] > 0)
+    refined = conditional("refined", inputs, [clipped], [supports])
+    allowed = ca.fmin(allowed, refined(is_awkward, *inputs)[0])
+    return ca.Function("backwards", inputs, [_or_nothing(allowed)], {"cse": True})
+
+
+@lru_cache
+def tightened_function() -> ca.Function:
+    """(supports) -> the same polygon with every side touching it; -inf if it is empty.
+
+    Each side is drawn in to the nearest corner of any two sides around it.
+    """
+    ring, step = ca.SX.sym("ring", _SIDES - 3), tau / _SIDES
+    own = _HALF - 2  # the side's place among its neighbours
+    corners = [
+        sin(on * step) / sin((back + on) * step) * ring[own - back]
+        + sin(back * step) / sin((back + on) * step) * ring[own + on]
+        for back in range(1, _HALF)
+        for on in range(1, _HALF - back)
+    ]
+    side = subroutine("side", [ring], [smallest(ca.vertcat(ring[own], *corners)) + ROUNDING])
+    supports = ca.SX.sym("supports", _SIDES)
+    rings = ([(at + k) % _SIDES for k in range(-own, own + 1)] for at in range(_SIDES))
+    tight = ca.vertcat(*(side(supports[each]) for each in rings))
+    return ca.Function("tightened", [supports], [_or_nothing(tight)])
+
+
+def _or_nothing(supports: Expr) -> Expr:
+    """-inf if two opposite sides have crossed. Until it is tightened, an empty one may pass."""
+    is_open = smallest(supports[:_HALF] + supports[_HALF:]) >= 0
+    return ca.fmin(supports, ca.if_else(is_open, ca.inf, -ca.inf))
+
+
+def _of_way(poses: Fields, way: Fields) -> Expr:
+    return _of_arm(poses, way, _NORMALS) + _of_sector(poses, way, _NORMALS)
 
 
 def _of_arc(centre: Expr, spread: Expr, normals: Expr) -> Expr:
     """The supports of the unit vectors within `spread` of the unit vector `centre`."""
-    cos, sin = ca.vertsplit(unit(ca.fmin(spread, ca.pi)))
-    along, across = normals @ centre, normals @ ca.vertcat(-centre[1], centre[0])
-    return ca.fmax(along * cos + ca.fabs(across) * sin, 2 * (along >= cos) - 1)
+    cosine, sine = ca.vertsplit(unit(ca.fmin(spread, ca.pi)))
+    is_whole = normals.shape[0] == _SIDES  # then the second half are the opposites of the first
+    some = normals[:_HALF, :] if is_whole else normals
+    along, across = some @ centre, ca.fabs(some @ ca.vertcat(-centre[1], centre[0])) * sine
+    if is_whole:
+        along, across = ca.vertcat(along, -along), ca.vertcat(across, across)
+    return ca.fmax(along * cosine + across, 2 * (along >= cosine) - 1)
 
 
 def _of_arm(poses: Fields, way: Fields, normals: Expr) -> Expr:
     """From the base to the sensor, with all the slack of the way."""
     arm = way["arm"]
-    arc = _of_arc(unit(poses["theta"] + ca.atan2(arm[1], arm[0])), poses["spread"], normals)
+    arc = _of_arc(rotated(arm / length(arm), unit(poses["theta"])), poses["spread"], normals)
     return length(arm) * arc + (way["radius"] + way["limit_xy"] + ROUNDING)
 
 

@@ -15,15 +15,16 @@ from math import inf, pi, tau
 import numpy as np
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
-from mhe_slam_ros.core.geometry import Array, Indices, Mask, wrap, wrap_all
+from mhe_slam_ros.core.geometry import Array, Indices, wrap, wrap_all
 from mhe_slam_ros.core.kernels.symbolic import Layout
 from mhe_slam_ros.core.sets.disc_set import ROUNDING, DiscSet
 from mhe_slam_ros.core.sets.polygon import meeting_points
-from mhe_slam_ros.core.window.motion import NO_MOTION
 
-_SIDES, _HALF = CONSTANTS.directions, CONSTANTS.directions // 2
-_ANGLES = np.arange(_SIDES) * tau / _SIDES
-NORMALS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_SIDES = CONSTANTS.directions
+_ANGLES = np.arange(_SIDES // 2) * tau / _SIDES
+NORMALS = np.vstack(
+    [sign * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) for sign in (1, -1)]
+)
 # Headings within `spread` of `theta`, and positions p with NORMALS·p ≤ supports.
 SLICE = Layout(theta=1, spread=1, supports=_SIDES)
 
@@ -41,22 +42,11 @@ class SlicedSet:
             return poses
         return cls(np.array([[poses.theta, poses.spread, *(NORMALS @ poses[:2] + poses.radius)]]))
 
-    def with_supports(self, supports: Array) -> SlicedSet | None:
-        """The slices with these polygons instead; None if all are empty."""
-        table = np.column_stack([self.table[:, :2], supports])[are_open(supports)]
-        # Each side is drawn in to the nearest corner of any two sides around it.
-        candidates = (_TIGHTENING @ table[:, 2:].T).reshape(len(_TIGHTENING) // _SIDES, -1)
-        table[:, 2:] = candidates.min(axis=0).reshape(_SIDES, -1).T + ROUNDING
-        table = table[are_open(table[:, 2:])]
-        return SlicedSet(table) if len(table) else None
-
-    def within(self, other: SlicedSet, radius: float, spread: float) -> SlicedSet | None:
-        """The part that is within `radius` and `spread` of a pose in `other`."""
-        kept, supports = other._covering(self.thetas, self.spreads[:, None] + spread)
-        table = self.table[kept]
-        return SlicedSet(table).with_supports(np.minimum(table[:, 2:], supports + radius))
-
     def disc(self) -> DiscSet:
+        return self._disc
+
+    @cached_property
+    def _disc(self) -> DiscSet:
         corners, (low, span) = self._corners, self._span
         if corners is None:
             return DiscSet(0.0, 0.0, inf, low + span / 2, span / 2)
@@ -80,11 +70,11 @@ class SlicedSet:
             return self
         table, spread = np.empty((count, SLICE.size)), span / (2 * count)
         table[:, 0], table[:, 1] = low + spread * np.arange(1, 2 * count, 2), spread + ROUNDING
-        kept, supports = self._covering(table[:, 0], spread)
+        kept, supports = self.covering(table[:, 0], spread)
         table[kept, 2:] = supports
         return SlicedSet(table[kept])
 
-    def _covering(self, thetas: Array, spreads: Array | float) -> tuple[Indices, Array]:
+    def covering(self, thetas: Array, spreads: Array | float) -> tuple[Indices, Array]:
         """Which of these arcs meet a slice, and for each a polygon around all that it meets."""
         overlaps = abs(wrap_all(thetas[:, None] - self.thetas)) <= self.spreads + spreads + ROUNDING
         new, old = overlaps.nonzero()
@@ -121,31 +111,8 @@ def joined(one: PoseSet, other: PoseSet) -> PoseSet:
     return one.disc().joined(other.disc())
 
 
-def near(poses: PoseSet, other: PoseSet, radius: float, spread: float) -> PoseSet | None:
-    """The part of `poses` within `radius` and `spread` of `other`, as the same kind of set."""
-    if isinstance(poses, DiscSet):
-        disc = other.disc()
-        turned = poses.with_heading(disc.theta, disc.spread + spread)
-        return turned and turned.with_position(disc.x, disc.y, disc.radius + radius, NO_MOTION)
-    if other.disc().radius == inf:
-        return poses
-    return poses.resliced().within(SlicedSet.of(other), radius, spread)
-
-
-def are_open(supports: Array) -> Mask:
-    """Whether no two opposite sides have crossed. Until it is tightened, an empty one may pass."""
-    return (supports[..., :_HALF] + supports[..., _HALF:]).min(axis=-1) >= 0
-
-
-def _tightening_matrix() -> Array:
-    step, same = tau / _SIDES, np.eye(_SIDES)
-    pairs = [(back, on) for back in range(1, _HALF) for on in range(1, _HALF - back)]
-    blocks = [
-        (np.sin(on * step) * np.roll(same, back, 0) + np.sin(back * step) * np.roll(same, -on, 0))
-        / np.sin((back + on) * step)
-        for back, on in pairs
-    ]
-    return np.vstack([same, *blocks])
+def is_bounded(poses: PoseSet) -> bool:
+    return (poses.radius if isinstance(poses, DiscSet) else poses.supports[:, 0].max()) < inf
 
 
 def _corner_matrix() -> np.ndarray:
@@ -154,4 +121,4 @@ def _corner_matrix() -> np.ndarray:
     return x + 1j * y
 
 
-_TIGHTENING, _TO_CORNERS = _tightening_matrix(), _corner_matrix()
+_TO_CORNERS = _corner_matrix()

@@ -14,7 +14,8 @@ import numpy as np
 from mhe_slam_ros.core.geometry import Array, Pose
 from mhe_slam_ros.core.models import factors
 from mhe_slam_ros.core.models.sensor import Sensor
-from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
+from mhe_slam_ros.core.sets.disc_set import EVERYWHERE
+from mhe_slam_ros.core.sets.sliced_set import PoseSet
 from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
 from mhe_slam_ros.core.window.odometry import Reckoning
 
@@ -72,7 +73,7 @@ class Tick(NamedTuple):
     step: Motion  # from the tick before
     steady_step: Motion | None = None  # the same for the steady path of `Drift`
     absolutes: tuple[Absolute, ...] = ()
-    pose_set: DiscSet = EVERYWHERE  # holds the true pose
+    pose_set: PoseSet = EVERYWHERE  # holds the true pose
     doubted: bool = False  # readings up to here contradict that set
 
 

@@ -71,6 +71,11 @@ class Problem:
         self._shared = np.concatenate([np.arange(3), np.arange(poses.size, len(self._state))])
         self._step_columns = 3 * np.arange(len(steps))[:, None] + np.arange(6)
         self._information = np.linalg.inv(arrival.block(self._entries))
+        # Most of the covariance is never asked for.
+        is_wanted = np.zeros(len(self._state), bool)
+        is_wanted[:3] = is_wanted[poses.size - 3 :] = True
+        is_wanted[self._columns[~rows["admitted"]]] = True
+        self._wanted = is_wanted.nonzero()[0]
         self._is_first, self._vouched = True, False
 
     @property
@@ -79,8 +84,7 @@ class Problem:
 
     @property
     def newest_covariance(self) -> Array:
-        newest = slice(3 * self._count - 3, 3 * self._count)
-        return self._covariance[newest, newest]
+        return self._block(np.arange(3 * self._count - 3, 3 * self._count))
 
     @property
     def local_covariance(self) -> Array:
@@ -111,8 +115,8 @@ class Problem:
             admitted &= squared <= GATE
         equations.add(Terms(self._columns, residuals, (admitted * cauchy_weight(squared))[:, None]))
         self._solve(equations)
-        if self._is_first and self._admit(equations, residuals):
-            self._solve(equations)
+        if self._is_first and not admitted.all():
+            self._admit(equations, residuals)
         self._is_first = False
         return Step(float(np.abs(self._step).max()), -float(self._step @ equations.gradient))
 
@@ -124,10 +128,10 @@ class Problem:
         """Of some entries of the arrival cost, then of the poses at `places` in the window."""
         arrival, shared = self._arrival, self._shared
         own = (3 * places[:, None] + (0, 1, 2)).ravel() if places is not None else entries[:0]
-        follows = np.zeros((len(entries) + len(own), len(self._state)))
-        follows[: len(entries), shared] = self._follows[entries]
-        follows[len(entries) + np.arange(len(own)), own] = 1.0
-        joint = follows @ self._covariance @ follows.T
+        follows = np.zeros((len(entries) + len(own), len(shared) + len(own)))
+        follows[: len(entries), : len(shared)] = self._follows[entries]
+        follows[len(entries) :, len(shared) :] = np.eye(len(own))
+        joint = follows @ self._block(np.concatenate([shared, own])) @ follows.T
         explained = self._gain[entries] @ arrival.covariance[self._entries[:, None], entries]
         joint[: len(entries), : len(entries)] += arrival.block(entries) - explained
         return (joint + joint.T) / 2
@@ -137,25 +141,38 @@ class Problem:
         prior, follows, shared = self._arrival.covariance, self._follows[groups], self._shared
         blocks = prior[groups[:, :, None], groups[:, None, :]]
         blocks -= self._gain[groups] @ prior[self._entries].T[groups].transpose(0, 2, 1)
-        blocks += follows @ self._covariance[shared[:, None], shared] @ follows.transpose(0, 2, 1)
+        blocks += follows @ self._block(shared) @ follows.transpose(0, 2, 1)
         return blocks
 
     def _solve(self, equations: NormalEquations) -> None:
         self._hessian = equations.hessian
-        self._covariance = np.asarray(np.linalg.inv(equations.hessian), float)
-        self._step = -(self._covariance @ equations.gradient)
-        if not (np.isfinite(self._step).all() and self._covariance.diagonal().min() > 0):
-            raise SolveError("the window's problem has no minimum")
+        self._step = self._invert(self._wanted, -equations.gradient)
 
-    def _admit(self, equations: NormalEquations, residuals: Linearised) -> bool:
-        """Add the sightings that fit what the others predict; returns whether there are any."""
+    def _invert(self, wanted: Indices, side: Array) -> Array:
+        """Work out those columns of the covariance, and solve for one more right-hand side."""
+        sides, places = np.zeros((len(side), len(wanted) + 1)), np.arange(len(wanted))
+        sides[wanted, places], sides[:, -1] = 1.0, side
+        solved = np.asarray(np.linalg.solve(self._hessian, sides), float)
+        if not (np.isfinite(solved[:, -1]).all() and solved[wanted, places].min() > 0):
+            raise SolveError("the window's problem has no minimum")
+        self._known, self._covariance = wanted, solved[:, :-1]
+        self._places = np.full(len(side), -1)
+        self._places[wanted] = places
+        return solved[:, -1]
+
+    def _block(self, columns: Indices) -> Array:
+        """Of the covariance. With a row of columns for each, a block for each."""
+        if self._places[columns].min() < 0:
+            self._invert(np.arange(len(self._state)), self._step)
+        return self._covariance[columns[..., None], self._places[columns][..., None, :]]
+
+    def _admit(self, equations: NormalEquations, residuals: Linearised) -> None:
+        """Add the sightings that fit what the others predict."""
         rows = self.rows
         new = np.flatnonzero(~rows["admitted"])
-        if not len(new):
-            return False
         columns, errors, jacobians = self._columns[new], *(part[new] for part in residuals)
         expected = errors + (jacobians @ self._step[columns][:, :, None])[:, :, 0]
-        blocks = self._covariance[columns[:, :, None], columns[:, None, :]]
+        blocks = self._block(columns)
         surprises = Linearised(expected, jacobians).surprises(blocks)
         if self._model.lacks_ranges:
             # One bearing in ten fits by chance, but not from where its landmark is out of sight.
@@ -166,8 +183,19 @@ class Problem:
         rows["surprise"][new], rows["admitted"][new] = surprises, passes
         # By its residual, a true loop closure would get no weight to begin with.
         weights = passes * cauchy_weight(surprises)
-        equations.add(Terms(columns, Linearised(errors, jacobians), weights[:, None]))
-        return bool(passes.any())
+        known, terms = (
+            self._known,
+            Terms(self._places[columns], Linearised(errors, jacobians), weights[:, None]),
+        )
+        added = NormalEquations(len(known), [terms])
+        equations.hessian[known[:, None], known] += added.hessian
+        equations.gradient[known] += added.gradient
+        # They touch few unknowns, so the solution is updated and not worked out again.
+        damping = np.eye(len(known)) + added.hessian @ self._covariance[known]
+        self._covariance = self._covariance @ np.linalg.inv(damping)
+        self._step -= self._covariance @ (added.gradient + added.hessian @ self._step[known])
+        if not np.isfinite(self._step).all():
+            raise SolveError("a new sighting is not finite")
 
     def _sigmas_out_of_sight(self, states: Array, data: Array, covariances: Array) -> Array:
         """How surely each landmark lies beyond the sensor's range; zero if it is within."""
