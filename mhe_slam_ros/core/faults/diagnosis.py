@@ -44,6 +44,7 @@ class Diagnosis:
         self._work: Generator[None, None, None] | None = None
         self._anomalies, self._due, self._looked = 0.0, inf, -inf
         self._pause = CONSTANTS.longest_delay
+        self._routine = CONSTANTS.recording_seconds * self._frequency  # a tick
 
     def has_looked_since(self, stamp: float) -> bool:
         """Or has no reason to."""
@@ -59,7 +60,10 @@ class Diagnosis:
                     self._work, self._looked = None, now
             return
         self._anomalies = self._anomalies * (1 - 1 / (1 + margin * self._frequency)) + anomalies
-        if self._due == inf and (self._anomalies > CONSTANTS.anomalies or self.cause):
+        # The estimate can absorb a flaw, so it also looks unprovoked, ever more seldom.
+        is_routine = moment.tick.number >= self._routine
+        self._routine *= 3 if is_routine else 1
+        if self._due == inf and (self._anomalies > CONSTANTS.anomalies or self.cause or is_routine):
             self._due = max(
                 now + margin, self._looked + self._pause, self._moments[0].tick.stamp + 3 * margin
             )
@@ -86,7 +90,7 @@ class Diagnosis:
             yield
             fits.append(self._fit(recording, flaw))
         # A longer look may give the cause more precisely.
-        if min(fit.cost for fit in fits) < held.cost - CONSTANTS.surprise_sigmas**2:
+        if min(fit.cost for fit in fits) < held.cost - CONSTANTS.gate_sigmas**2:
             self.cause = self._chosen(recording, plain, fits) or self.cause
 
     def _fit(self, recording: Recording, flaw: Flaw, is_held: bool = False) -> Fitted:
@@ -94,16 +98,19 @@ class Diagnosis:
         try:
             fitted = RecentFit(recording, *self._factors, flaw, is_held).solved()
         except np.linalg.LinAlgError:
-            return Fitted(flaw, inf, 0, 0)
+            return Fitted(flaw, inf, inf, 0, 0)
         return (
-            fitted if fitted.cost < inf and fitted.flaw.is_plausible else fitted._replace(cost=inf)
+            fitted
+            if fitted.cost < inf and fitted.flaw.is_plausible
+            else Fitted(flaw, inf, inf, 0, 0)
         )
 
     def _chosen(self, recording: Recording, plain: Fitted, fits: list[Fitted]) -> Cause | None:
         """A flaw must take away much of the misfit, and leave no more than the sigmas allow."""
         least = min(fit.cost for fit in fits)
         ratio = CONSTANTS.misfit_ratio
-        is_explained = least < min(plain.cost / ratio, ratio * plain.freedom)
+        usual = min(fit.usual_cost for fit in fits)
+        is_explained = least < plain.cost / ratio and usual < plain.freedom
         if not (is_explained and CONSTANTS.evident_gain < plain.cost - least < inf):
             return None
         alike: dict[tuple[str, ...], Fitted] = {}
@@ -115,7 +122,7 @@ class Diagnosis:
                 alike[fit.flaw[:3]] = fit
         texts = [self._described(recording, fit.flaw) for fit in alike.values()]
         breaks_limits = any(fit.beyond_limits >= CONSTANTS.repeats for fit in alike.values())
-        if not breaks_limits and plain.cost < ratio * plain.freedom:
+        if not breaks_limits and plain.cost < min(ratio * plain.freedom, 3 * ratio * least):
             return None  # the figures that the user has stated cover it
         return Cause(next(iter(alike.values())).flaw, ". Or else ".join(texts), breaks_limits)
 

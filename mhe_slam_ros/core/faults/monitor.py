@@ -25,6 +25,7 @@ class Monitor:
         self._vote = SourceVote(config, landmark_map, notices.counts, self.vouches)
         self._diagnosis = Diagnosis(landmark_map)
         self._cause: Cause | None = None  # that breaks limits
+        self._blamed: set[int] = set()  # anchors
         self._named: Cause | None = None
         self._times_mended = self._anomalies = self._rejected = 0
 
@@ -79,7 +80,9 @@ class Monitor:
         if cause is None:
             self._times_mended += 1
             return
-        self._notices.withdraw("surprise")  # it only guessed at the cause
+        # These only guessed at the cause.
+        for topic in ("surprise", *map(str, self._blamed)):
+            self._notices.withdraw(topic)
         result = ". That breaks its limits, so no bound rests on it any more" * cause.breaks_limits
         self._notices.revise(
             f"flaw {self._times_mended}", f"by t = {stamp:.1f}, {cause.text}{result}"
@@ -99,6 +102,7 @@ class Monitor:
                 doubted |= {source} if dispute.worst > 2 else set()
                 if self._diagnosis.has_looked_since(dispute.since):
                     self._notices.warn(str(source), self._of_anchor(dispute))
+                    self._blamed.add(source)
         if doubted != self._map.doubted_anchors:
             self._notices.count("landmark_conflicts", len(doubted - self._map.doubted_anchors))
             self._map.doubted_anchors = doubted

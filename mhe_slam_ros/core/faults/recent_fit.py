@@ -26,6 +26,7 @@ _LONGEST_STEP = 0.4  # of that value; the linearisation holds no further
 class Fitted(NamedTuple):
     flaw: Flaw
     cost: float  # χ², with the robust loss
+    usual_cost: float  # without the worst tenth, which may be outliers of their own
     freedom: int
     beyond_limits: int  # readings that the flaw puts further off than their limit
 
@@ -58,9 +59,9 @@ class RecentFit:
         ):
             parts = mended.errors.shape[1]
             beyond += int((abs(plain.errors - mended.errors) > limits[:, :parts]).any(axis=1).sum())
-        return Fitted(
-            flaw, float(scale * np.log1p(squared / scale).sum()), values - unknowns, beyond
-        )
+        costs = np.sort(scale * np.log1p(squared / scale))
+        usual = costs[: 9 * len(costs) // 10]
+        return Fitted(flaw, float(costs.sum()), float(usual.sum()), values - unknowns, beyond)
 
     def linearise(self) -> Step:
         value, size = self._state[-1], len(self._state)

@@ -118,7 +118,7 @@ def _sightings(
     for landmark, slot in enumerate(slots):
         if slot < len(anchors):
             places[landmark] = anchors[slot].x, anchors[slot].y
-        for seen, place in _thinned(by_slot[slot]):
+        for seen, place in _thinned(by_slot[slot], CONSTANTS.diagnosis_landmarks // len(slots)):
             row = seen.rows[place] if isinstance(seen, Sightings) else np.array(seen.row)
             var_xy = drift[0] + (0.0 if isinstance(seen, Sightings) else seen.variance)
             data = (0.0, 0.0, 0.0, var_xy, drift[1], *row[:4], model.numbers[seen.sensor.name])
@@ -128,5 +128,5 @@ def _sightings(
     return np.array(rows, _SIGHTING), places, is_anchor, np.reshape(limits, (-1, 2))
 
 
-def _thinned(items: list[_Item], times: int = 1) -> list[_Item]:
+def _thinned(items: list[_Item], times: int) -> list[_Item]:
     return items[:: -(-len(items) // (times * CONSTANTS.diagnosis_sightings))]
