@@ -26,6 +26,7 @@ from benchmarks.workload import DATA
 _PROGRAMS = {
     "node_rate": "node_rate",
     "node_rate_no_fixes": "node_rate --fixes none --model range_bearing",
+    "node_rate_no_ids": "node_rate --no-ids --model range_bearing",
     "paper_coupled": "paper_coupled",
     "coupled_scaling": "coupled_scaling",
 }
@@ -40,7 +41,8 @@ def _run_program(command: str, results: Results) -> None:
 
 
 def _rows(data: Path) -> dict[str, Callable[[Results], None]]:
-    own = (scaling.in_view, scaling.map_size, scaling.run_length, scaling.threads, whole_run)
+    by_size = (scaling.in_view, scaling.map_size, scaling.map_size_without_ids)
+    own = (*by_size, scaling.run_length, scaling.threads, whole_run)
     return {
         **{name: partial(versus.compare, case, data=data) for name, case in versus.CASES.items()},
         **{row.__name__: row for row in own},
@@ -67,7 +69,9 @@ def main() -> int:
     names = list(_rows(DATA))
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"default: {' '.join(names)}")
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds woods/")
+    parser.add_argument(
+        "--data", type=Path, default=DATA, help="the folder that holds the recordings"
+    )
     parser.add_argument("--out", type=Path, default=Path("out/bench"), help="default: %(default)s")
     args = parser.parse_args()
     if unknown := [name for name in args.rows if name not in names]:

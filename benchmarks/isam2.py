@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import gtsam
@@ -16,7 +16,7 @@ import numpy as np
 from gtsam.symbol_shorthand import L, X
 
 from benchmarks.workload import Workload
-from mhe_slam_ros import Config
+from mhe_slam_ros import Anchor, Config
 from mhe_slam_ros.core.geometry import IDENTITY, between, compose, wrap
 from mhe_slam_ros.core.measurements import (
     Array,
@@ -32,6 +32,7 @@ from mhe_slam_ros.core.window.odometry import OdometryPath
 CAUCHY_SIGMAS = 3.0
 # A bearing-only landmark enters the graph, with all its sightings, once its rays cross this well.
 PARALLAX = 0.3
+_UNMEASURED = 1e4  # radians; the sigma of a position fix's heading
 
 
 class Step(NamedTuple):
@@ -62,6 +63,8 @@ def steps(workload: Workload) -> Iterator[Step]:
             if isinstance(measurement, Fix) and config.pose.fuse == "full":
                 since = between(sensor_at(measurement.stamp), now)
                 step.fixes.append(compose(compose(measurement[1:4], mount), since))
+            elif isinstance(measurement, Fix) and config.pose.fuse == "position":
+                step.fixes.append((*measurement[1:3], 0.0))
             elif isinstance(measurement, Observations):
                 step.sightings.extend(_moved(measurement, between(now, sensor_at(measurement[0]))))
         earlier = now
@@ -97,11 +100,11 @@ def _at_sensor(sigma_xy: float, sigma_theta: float, mount: Pose) -> Any:
 
 
 class Isam2:
-    """For the `bearing` and `range_bearing` models, with full fixes or none."""
+    """For the `bearing` and `range_bearing` models. Position fixes must be made at the ticks."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, anchors: Sequence[Anchor] = ()) -> None:
         sensor, fix, drift = config.landmarks, config.pose, config.odometry
-        if sensor.model not in ("bearing", "range_bearing") or fix.fuse not in ("full", "none"):
+        if sensor.model not in ("bearing", "range_bearing") or fix.fuse == "heading":
             raise ValueError(f"the peer is not set up for {sensor.model} with {fix.fuse} fixes")
         self._sensor = sensor
         self._mount = _mount(config)
@@ -109,7 +112,10 @@ class Isam2:
         self._motion_noise = _at_sensor(
             drift.sigma_xy * root_tick, drift.sigma_theta * root_tick, self._mount
         )
-        self._fix_noise = _at_sensor(fix.sigma_xy, fix.sigma_theta, self._mount)
+        self._has_headings = fix.fuse == "full"
+        sigma_theta = fix.sigma_theta if self._has_headings else _UNMEASURED
+        self._fix_noise = _at_sensor(fix.sigma_xy, sigma_theta, self._mount)
+        self._anchors = {anchor.id: anchor for anchor in anchors}
         # With no fixes the first pose sets the frame; with fixes it is only a guess.
         self._start_noise = gtsam.noiseModel.Isotropic.Sigma(3, 1e-3 if fix.fuse == "none" else 1.0)
         sigmas = [sensor.sigma_bearing, sensor.sigma_range][: 1 + (sensor.model != "bearing")]
@@ -132,9 +138,12 @@ class Isam2:
             self._pose = self._pose.compose(motion)
         guesses.insert(key, self._pose)
         for fix in step.fixes:
-            graph.add(gtsam.PriorFactorPose2(key, gtsam.Pose2(*fix), self._fix_noise))
+            theta = fix[2] if self._has_headings else self._pose.theta()
+            graph.add(gtsam.PriorFactorPose2(key, gtsam.Pose2(*fix[:2], theta), self._fix_noise))
         add = self._add_bearing if self._sensor.model == "bearing" else self._add_range_bearing
         for sighting in step.sightings:
+            if anchor := self._anchors.pop(sighting[0], None):
+                self._add_anchor(graph, guesses, anchor)
             add(graph, guesses, key, *sighting)
 
         self._isam.update(graph, guesses)
@@ -145,6 +154,12 @@ class Isam2:
     def landmarks(self) -> dict[LandmarkId, Array]:
         values = self._isam.calculateBestEstimate()
         return {landmark_id: values.atPoint2(key) for landmark_id, key in self._keys.items()}
+
+    def _add_anchor(self, graph: Any, guesses: Any, anchor: Anchor) -> None:
+        key = self._keys[anchor.id] = L(len(self._keys))
+        place, noise = np.array([anchor.x, anchor.y]), max(anchor.bound / CAUCHY_SIGMAS, 1e-4)
+        guesses.insert(key, place)
+        graph.add(gtsam.PriorFactorPoint2(key, place, gtsam.noiseModel.Isotropic.Sigma(2, noise)))
 
     def _add_range_bearing(
         self, graph: Any, guesses: Any, key: int, name: LandmarkId, bearing: float, distance: float

@@ -115,11 +115,12 @@ def main() -> int:
     parser.add_argument("--whole-map", action="store_true", help="start from a lap's saved map")
     parser.add_argument("--fixes", choices=("full", "position", "none"), default="full")
     parser.add_argument("--model", choices=MODEL_COLUMNS, default="bearing")
+    parser.add_argument("--no-ids", action="store_true", help="needs a model with a range")
     args = parser.parse_args()
     if importlib.util.find_spec("rclpy") is None:
         print("The node on field: not measured, because ROS 2 was not found.")
         return 0
-    options = {"fixes": args.fixes, "model": args.model}
+    options = {"fixes": args.fixes, "model": args.model, "no_ids": args.no_ids}
     simulation = simulate("field", **options)
     Estimator(simulation.config).close()  # fills the cache of compiled code
     with tempfile.TemporaryDirectory() as folder, private_graph():
@@ -129,8 +130,9 @@ def main() -> int:
         parameters = simulation.parameters() | {"map_file": str(path)}
         report, has_kept_up = measure(parameters, options, args.seconds)
         mapped = int(load_map(path).arrays["is_mapped"].sum()) if path.exists() else 0
+    model = args.model + ", no IDs" * args.no_ids
     print(
-        f"The node on field ({args.model}, fixes: {args.fixes}, {mapped:,} mapped), "
+        f"The node on field ({model}, fixes: {args.fixes}, {mapped:,} mapped), "
         f"every output subscribed: {report}"
     )
     return 0 if has_kept_up and mapped else 1

@@ -83,7 +83,7 @@ def run_ours(workload: Workload) -> Outcome:
     path = np.empty((len(workload.ticks), len(_TICK_COLUMNS)))
     with input_frozen():
         memory = PeakMemory()
-        with Estimator(workload.config) as estimator:
+        with Estimator(workload.config, workload.anchors) as estimator:
             seconds = feed(estimator, workload.ticks, path)
             start = perf_counter()
             estimator.flush()
@@ -101,7 +101,7 @@ def run_isam2(workload: Workload, patience: float = math.inf) -> Outcome:
     prepared, seconds, path = list(steps(workload)), [], np.empty((len(workload.ticks), 2))
     with input_frozen():
         memory = PeakMemory()
-        peer, deadline = Isam2(workload.config), perf_counter() + patience
+        peer, deadline = Isam2(workload.config, workload.anchors), perf_counter() + patience
         for index, step in enumerate(prepared):
             start = perf_counter()
             pose = peer.step(step)
@@ -120,7 +120,7 @@ def _scored(
     known = [name for name in landmarks if name in workload.truth_landmarks]
     places = np.array([landmarks[name] for name in known]).reshape(-1, 2)
     true_places = np.array([workload.truth_landmarks[name] for name in known]).reshape(-1, 2)
-    is_fitted = workload.config.pose.fuse == "none" and len(known) >= 2
+    is_fitted = workload.is_in_start_frame and len(known) >= 2
     fit = rigid_fit(places, true_places) if is_fitted else NO_FIT
     pose_error = None
     if workload.truth_trajectory is not None:
@@ -135,7 +135,7 @@ def _bounds(workload: Workload, path: Array, landmarks: Landmarks, of_placed: Ar
     """With no fixes they are checked in the start frame. A NaN breaks a bound."""
     ticks = {"t": _stamps(workload), **dict(zip(_TICK_COLUMNS, path.T, strict=True))}
     truth = (workload.truth_trajectory, workload.truth_landmarks)
-    figures = score(ticks, landmarks, *truth, align=workload.config.pose.fuse == "none")
+    figures = score(ticks, landmarks, *truth, align=workload.is_in_start_frame)
     checked, broken = (
         sum(figures.get(f"{part}_bounds_{count}", 0) for part in ("pose", "heading", "map"))
         for count in ("checked", "broken")

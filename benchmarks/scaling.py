@@ -15,7 +15,7 @@ from benchmarks.memory import bytes_held
 from benchmarks.results import Check, Curve, Results
 from benchmarks.runs import feed, input_frozen, run_isam2, run_ours
 from benchmarks.workload import Tick, Workload, simulated
-from mhe_slam_ros import Estimator
+from mhe_slam_ros import Anchor, Estimator
 from mhe_slam_ros.core.measurements import Array
 from mhe_slam_ros.sim import Options, simulate, worlds
 from mhe_slam_ros.sim.simulation import Simulation
@@ -119,6 +119,18 @@ def map_size(results: Results) -> None:
         part = lap_ticks if name == OURS else lap_ticks // 5
         unit = _RING_LANDMARKS * part / lap_ticks
         results.curves.append(_curve_by_lap(against, name, spent, part, unit))
+
+
+def map_size_without_ids(results: Results) -> None:
+    """Both match the same detections, among few surveyed landmarks out of view or among many."""
+    simulation = simulate("circle", model="range_bearing", no_ids=True, anchors=25, laps=1)
+    ticks, few, many = simulated(simulation).ticks, 1000, 100_000
+    far = [Anchor(f"far {k}", 20.0 + k % 300, 20.0 + k // 300) for k in range(many)]
+    small, large = (Estimator(simulation.config, simulation.anchors + far[:n]) for n in (few, many))
+    with small, large, input_frozen():
+        small_seconds, large_seconds = _in_turns((small, ticks), (large, ticks))
+        work = f"matching {_mapped(large)} new landmarks beside {many:,} known, against {few:,}"
+    results.checks.append(Check(f"{work}: tick", large_seconds.mean() / small_seconds.mean(), 1.2))
 
 
 def _field_with(in_view: int, seconds: float) -> Workload:

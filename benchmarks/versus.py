@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from benchmarks.results import Check, Results
 from benchmarks.runs import Outcome, run_isam2, run_ours
@@ -33,22 +34,34 @@ class Case(NamedTuple):
     log: str
     target: float | None  # the most that a tick may take beside iSAM2's
     repeats: int  # short runs are noisy
-    has_fixes: bool = True
+    set_up: str = "fixes"  # or `no fixes`, `outage`, `paper`, or one of `_SIMULATED`
 
 
+_RECORDED = ("woods", "mrclam7_robot3")
+_SIMULATED: dict[str, dict[str, Any]] = {
+    "position fixes": {"fixes": "position"},
+    "anchors": {"fixes": "none", "anchors": 25},
+}
+_MOST_TAIL = 5.0  # the 99th percentile of a tick's time, over the mean
 CASES = {
-    "circle": Case("circle", "circle", 0.5, 5),
-    "corridor": Case("corridor", "corridor", 1.0, 5),
-    "field": Case("field, first 15 s", "field", 0.1, 3),
+    "circle": Case("circle", "circle", 0.2, 5),
+    "corridor": Case("corridor", "corridor", 0.4, 5),
+    "field": Case("field, first 15 s", "field", 0.05, 3),
     "woods": Case("woods", "woods", 0.05, 1),
-    "circle_no_fixes": Case("circle, range_bearing, no fixes", "circle", None, 3, has_fixes=False),
-    "woods_no_fixes": Case("woods, no fixes", "woods", None, 1, has_fixes=False),
+    "circle_no_fixes": Case("circle, no fixes", "circle", 1.0, 3, "no fixes"),
+    "field_no_fixes": Case("field, first 15 s, no fixes", "field", 0.5, 1, "no fixes"),
+    "woods_no_fixes": Case("woods, no fixes", "woods", 0.1, 1, "no fixes"),
+    "mrclam7_no_fixes": Case("MRCLAM 7, no fixes", "mrclam7_robot3", 1.0, 1, "no fixes"),
+    "circle_positions": Case("circle, position fixes", "circle", None, 3, "position fixes"),
+    "circle_anchors": Case("circle, 25 anchors", "circle", None, 3, "anchors"),
+    "circle_outage": Case("circle, fixes end halfway", "circle", None, 3, "outage"),
+    "circle_paper": Case("circle, tuning: paper", "circle", None, 3, "paper"),
 }
 
 
 def compare(case: Case, results: Results, data: Path) -> None:
     label, repeats = case.label, case.repeats
-    if case.log == "woods" and not (data / case.log).is_dir():
+    if case.log in _RECORDED and not (data / case.log).is_dir():
         results.notes.append(f"{label}: skipped, because it is not in {data}")
         return
     workload = _workload(case, data)
@@ -73,17 +86,25 @@ def compare(case: Case, results: Results, data: Path) -> None:
         )
     share = ours.mapped / peer.mapped if ours.has_results and peer.has_results else math.nan
     mapped = Check(f"{label}: mapped against iSAM2", share, _LEAST_MAPPED, at_least=True)
-    results.checks.append(mapped)
+    tail = Check(
+        f"{label}: 99th percentile against the mean", ours.p99_ms / ours.mean_ms, _MOST_TAIL
+    )
+    results.checks += [mapped, tail]
     if case.target is not None:
         ratio = ours.mean_ms / peer.mean_ms if mapped.is_met else math.nan
         results.checks.append(Check(f"{label}: tick against iSAM2's", ratio, case.target))
 
 
 def _workload(case: Case, data: Path) -> Workload:
-    if case.log == "woods":
+    """The paper's own set-ups have bearings alone, and all others ranges too."""
+    if case.log in _RECORDED:
         workload = recorded(data / case.log)
     else:
-        model = "bearing" if case.has_fixes else "range_bearing"
-        duration = 15 if case.log == "field" else None
-        workload = simulated(simulate(case.log, duration=duration, model=model))
-    return workload if case.has_fixes else workload.without_fixes()
+        model = "bearing" if case.set_up in ("fixes", "paper") else "range_bearing"
+        duration, options = 15 if case.log == "field" else None, _SIMULATED.get(case.set_up, {})
+        workload = simulated(simulate(case.log, duration=duration, model=model, **options))
+    if case.set_up == "paper":
+        return replace(workload, config=workload.config.updated({"tuning": "paper"}))
+    if case.set_up == "outage":
+        return workload.with_outage()
+    return workload.without_fixes() if case.set_up == "no fixes" else workload

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mhe_slam_ros import Config
+from mhe_slam_ros import Anchor, Config
 from mhe_slam_ros.core.measurements import Array, Fix, LandmarkId, Measurement, Odometry, Velocity
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.folder import open_log
@@ -26,7 +26,12 @@ class Workload:
     ticks: list[Tick]
     truth_trajectory: Array | None
     truth_landmarks: dict[LandmarkId, tuple[float, float]]
+    anchors: Sequence[Anchor] = ()
     first_scored: int = 0  # the tick from which the pose's error and median bound are taken
+
+    @property
+    def is_in_start_frame(self) -> bool:
+        return self.config.fuses_nothing and not self.anchors
 
     def with_outage(self) -> Workload:
         """Fixes end halfway, and the pose is scored over the time without them."""
@@ -44,7 +49,11 @@ class Workload:
 def simulated(simulation: Simulation) -> Workload:
     ticks = [(tick.stamp, list(tick.measurements())) for tick in simulation.ticks()]
     return Workload(
-        simulation.config, ticks, simulation.truth_trajectory, simulation.truth_landmarks
+        simulation.config,
+        ticks,
+        simulation.truth_trajectory,
+        simulation.truth_landmarks,
+        simulation.anchors,
     )
 
 
