@@ -123,6 +123,7 @@ class Constants:
     jump_seconds: float = 3.0  # a source that agreed so recently has jumped, and not drifted
     recording_seconds: float = 26.0  # that a diagnosis looks back on; most hold a turn
     longest_delay: float = 3.0  # seconds, of those that are looked for
+    longest_pause: float = 200.0  # seconds, after searches that found nothing; each is costly
     anomalies: float = 6.0  # among recent readings, to set off a diagnosis; chance gives fewer
     diagnosis_landmarks: int = 12  # with so many sightings of each; more only cost time
     diagnosis_sightings: int = 16

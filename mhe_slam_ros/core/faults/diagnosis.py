@@ -74,7 +74,7 @@ class Diagnosis:
         self._factors = self._factors or (Model(self._config), Factor.fix(compile=False))
         recording = recorded(list(self._moments), self._map, self._factors[0], left_out)
         # A real sensor has bad moments. Each look that finds nothing new makes the next one later.
-        self._pause = min(2 * self._pause, CONSTANTS.recording_seconds)
+        pause, self._pause = 2 * self._pause, min(2 * self._pause, CONSTANTS.recording_seconds)
         yield
         plain = self._fit(recording, NO_FLAW)
         held = plain
@@ -83,7 +83,7 @@ class Diagnosis:
             held = self._fit(recording, self.cause.flaw, is_held=True)
             if held.cost > plain.cost + CONSTANTS.evident_gain:
                 self.cause, held = None, plain
-        if not plain.cost > max(plain.freedom / CONSTANTS.misfit_ratio, CONSTANTS.evident_gain):
+        if not held.cost > max(plain.freedom / CONSTANTS.misfit_ratio, CONSTANTS.evident_gain):
             return
         fits = []
         for flaw in first_guesses(self._config):
@@ -92,6 +92,8 @@ class Diagnosis:
         # A longer look may give the cause more precisely.
         if min(fit.cost for fit in fits) < held.cost - CONSTANTS.gate_sigmas**2:
             self.cause = self._chosen(recording, plain, fits) or self.cause
+        if self.cause is None:
+            self._pause = min(2 * pause, CONSTANTS.longest_pause)
 
     def _fit(self, recording: Recording, flaw: Flaw, is_held: bool = False) -> Fitted:
         assert self._factors is not None

@@ -52,6 +52,7 @@ class Coupled(Scheme):
         self._keys = Keys(smoother, self._mapping, landmark_map) if chooses_keys else None
         self._start: Pose | None = None  # until the first tick after a restart
         self._problem: Problem | None = None  # the last one, if it was solved
+        self._is_coasting = False  # that problem is of an earlier tick
         self._last = np.zeros(3), _FRAME_COVARIANCE  # the newest pose, and its covariance
         self._locating: tuple[Array, Array] | None = None  # the same, by fixes and anchors
         self._next_window: dict[int, int] = {}  # the tick from which a landmark's next one counts
@@ -78,13 +79,19 @@ class Coupled(Scheme):
 
     def solve_poses(self, window: Window, relocation: Relocation | None) -> Poses:
         smoother, newest = self._smoother, window.ticks[-1]
+        # With nothing new but a step of odometry, the last solution only has to be moved on.
+        has_news = relocation or window.arrived or window.changed < len(window.ticks) - 1
+        self._is_coasting = not has_news and self._problem is not None and self._start is None
         if self._start is not None:
             self._begin(0, np.array(self._start), _FRAME_COVARIANCE, is_located=False)
         with self._guarded(newest):
             smoother.follow(window)
             fresh = self._add(window)
             self._follow_locator(newest, relocation)
-            self._solve(fresh)
+            if self._is_coasting:
+                self._last = smoother.newest_step.predict(*self._last)
+            else:
+                self._solve(fresh)
 
         pose, covariance = self._last
         states, solved = np.empty((len(window.ticks), 9)), len(smoother.poses)
@@ -116,7 +123,7 @@ class Coupled(Scheme):
 
     def update_map(self, window: Window, outcomes: Outcomes) -> int:
         self._heed_enclosures(outcomes)
-        if self._problem is None:
+        if self._problem is None or self._is_coasting:
             return 0
         rows = self._problem.rows
         solved = set(rows["slot"][rows["admitted"]].tolist())
@@ -135,7 +142,7 @@ class Coupled(Scheme):
         arrival, slots = self._smoother.arrival, self._published()
         if not slots:
             return {}
-        entries, problem = arrival.landmark_entries(slots), self._problem
+        entries, problem = arrival.landmark_entries(slots), self._current_problem()
         covariance = problem.joint_covariance(entries) if problem else arrival.block(entries)
         return {
             saving.ROWS: self._map.ids.present().searchsorted(slots).astype(float),
@@ -187,7 +194,7 @@ class Coupled(Scheme):
             tracking.components.join({*seen_together(smoother.rows), *placed})
             if placed:
                 problem = smoother.solve(tracking.withheld())
-        self._problem = problem
+        self._problem, self._is_coasting = problem, False
         self._last = problem.poses[-1].copy(), problem.newest_covariance
 
     @contextmanager
@@ -258,13 +265,20 @@ class Coupled(Scheme):
                 self._mapping.remove(slot)
                 self._map.withdraw([slot])
 
+    def _current_problem(self) -> Problem | None:
+        if self._problem is not None and self._is_coasting:
+            with suppress(np.linalg.LinAlgError), blas.one_thread(), np.errstate(all="ignore"):
+                return self._smoother.peek(self._tracking.withheld())
+            return None
+        return self._problem
+
     def _published(self) -> list[int]:
         hidden = self._tracking.loose if self._locating else ()
         return [slot for slot in self._smoother.arrival.landmarks if slot not in hidden]
 
     def _publish(self, solved: set[int]) -> None:
         arrival, newest, slots = self._smoother.arrival, self._smoother.newest, self._published()
-        if not slots or self._problem is None:
+        if not slots or (problem := self._current_problem()) is None:
             return
         entries, rows = arrival.landmark_entries(slots).reshape(-1, 2), np.array(slots)
         informativity = self._map.informativity(rows)
@@ -273,7 +287,7 @@ class Coupled(Scheme):
                 self._next_window[slot] = newest + self._horizon
                 informativity[rows == slot] += 1
         with blas.one_thread():
-            covariances = self._problem.own_covariances(entries)
+            covariances = problem.own_covariances(entries)
             self._map.publish(rows, arrival.best[entries], covariances, informativity)
             if self._keys is not None:
-                self._keys.publish(self._problem)
+                self._keys.publish(problem)

@@ -101,6 +101,26 @@ class JointWindow:
 
     def solve(self, withheld: Mask | None = None, vouched: bool = False) -> Problem:
         """With the sightings of every placed landmark, but for those `withheld`."""
+        problem, takes_part = self._solved(withheld, vouched)
+        self.poses = problem.poses
+        for name in ("admitted", "surprise"):
+            self.rows[name][takes_part] = problem.rows[name]
+        return problem
+
+    def peek(self, withheld: Mask | None) -> Problem:
+        """The same for its covariances alone. The window stays as it is."""
+        best = self.arrival.best
+        try:
+            return self._solved(withheld, False)[0]
+        finally:
+            self.arrival.best = best
+
+    @property
+    def newest_step(self) -> Motion:
+        x, y, theta, *variances = self._steps[-1].tolist()
+        return Motion(x, y, theta, 0.0, 0.0, *variances)
+
+    def _solved(self, withheld: Mask | None, vouched: bool) -> tuple[Problem, Mask]:
         rows = self.rows
         takes_part = self.are_placed() & (rows["admitted"] | (rows["tick"] >= self.arrival.tick))
         if withheld is not None:
@@ -108,10 +128,7 @@ class JointWindow:
         terms = (self._steps, self._linearise_absolutes, rows.compress(takes_part))
         problem = Problem(self.model, self.arrival, self.poses, *terms)
         problem.solve(vouched)
-        self.poses = problem.poses
-        for name in ("admitted", "surprise"):
-            rows[name][takes_part] = problem.rows[name]
-        return problem
+        return problem, takes_part
 
     def relocate(self, pose: Array, covariance: Array, slots: set[int]) -> None:
         """Close the window, and open it again at `pose`. The landmarks `slots` go along."""
