@@ -81,7 +81,7 @@ def test_what_moves_stays_out_of_the_map(speed):
 def test_what_has_gone_is_forgotten_and_its_id_is_not_given_out_again(tmp_path, scheme):
     config = Config.from_dict(NEAREST | {"scheme": scheme})
     estimator = Estimator(config)
-    drive(estimator, driving_past(lambda t: [(2.1, 1.9)] * (t < 1) + [*POLES], 90, spin=2.0))
+    drive(estimator, driving_past(lambda t: [(2.1, 1.9)] * (t < 1) + [*POLES], 120, spin=2.0))
     ids = [f"n{number}" for number in range(2, 9)]
     assert estimator.landmarks().ids == ids and estimator.counts["landmarks_forgotten"] == 1
 

@@ -110,23 +110,25 @@ def test_beacons_outvote_spikes_and_one_that_reads_long():
     ],
 )
 def test_a_flaw_of_the_landmark_sensor_is_named_with_its_value(fault, options, parameter, value):
-    faults = [fault, "parked start=4 seconds=1"]  # a steady course hides a delay
-    outcome = run_simulated(duration=14, faults=faults, **options)
+    stops = [f"parked start={start} seconds=1" for start in (4, 9)]  # a steady course hides a delay
+    outcome = run_simulated(duration=19, faults=[fault, *stops], **options)
     found = only_warning(outcome, rf"set '{parameter}' to (?:\[\S+ \S+ )?(-?[\d.]*\d)")
     assert found == pytest.approx(value, abs=0.03)
     assert "bearing" not in outcome.estimator.warnings[0]
-    assert_no_bound_breaks_after(outcome, 13)
+    assert_no_bound_breaks_after(outcome, 18)
     if "fixes" not in options:
         assert outcome.column("bound_xy")[-1] < 1.0  # it rests on the fixes alone
 
 
 def test_mirrored_bearings_are_named():
-    outcome = run_simulated(duration=14, faults=["mirrored"], **RANGES)
+    outcome = run_simulated(duration=19, faults=["mirrored"], **RANGES)
     assert ["counter-clockwise" in each for each in outcome.estimator.warnings] == [True]
 
 
 def test_a_sensor_that_is_mended_gives_bounds_again():
-    outcome = run_simulated(duration=60, faults=["range_scale 1.3 seconds=14"], **RANGES)
+    outcome = run_simulated(duration=60, faults=["range_scale 1.3 seconds=18"], **RANGES)
+    assert only_warning(outcome, r"range_scale' to (\S+)\.") == pytest.approx(1.3, abs=0.03)
+    assert not outcome.estimator.causes
     assert held(outcome.map_errors, outcome.landmarks.bounds[outcome.mapped]) > 10
 
 

@@ -28,6 +28,7 @@ class Constants:
     parked_speed: float = 1e-4  # m/s or rad/s; wheels that stand still read less
     parked_drift: float = 0.01  # of the heading's variance is left then, since robots get nudged
     burst_share: float = 0.15  # of the silence before a burst, within which all of it arrives
+    first_burst_seconds: float = 0.02  # in which even a long burst arrives
     bursts_to_notice: int = 2  # in a row; one can be a hiccup of honest stamps
 
     # Gauss-Newton.

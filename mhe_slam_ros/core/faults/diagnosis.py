@@ -23,7 +23,6 @@ from mhe_slam_ros.core.solve.joint.model import Model
 class Cause(NamedTuple):
     flaw: Flaw
     text: str
-    breaks_limits: bool
 
 
 class Diagnosis:
@@ -44,11 +43,14 @@ class Diagnosis:
         self._work: Generator[None, None, None] | None = None
         self._anomalies, self._due, self._looked = 0.0, inf, -inf
         self._pause = CONSTANTS.longest_delay
+        self._suspect: Cause | None = None
+        self._fresh_from = -inf  # the stamp from which readings played no part in that suspicion
         self._routine = CONSTANTS.recording_seconds * self._frequency  # a tick
 
     def has_looked_since(self, stamp: float) -> bool:
         """Or has no reason to."""
-        return self._looked > stamp or (self._work is None and self._due == inf)
+        is_idle = self._work is None and self._due == inf
+        return self._suspect is None and (self._looked > stamp or is_idle)
 
     def update(self, moment: Moment, anomalies: int, left_out: set[Any]) -> None:
         """`anomalies` counts this tick's readings that were far off. Anchors can be `left_out`."""
@@ -63,37 +65,49 @@ class Diagnosis:
         # The estimate can absorb a flaw, so it also looks unprovoked, ever more seldom.
         is_routine = moment.tick.number >= self._routine
         self._routine *= 3 if is_routine else 1
-        if self._due == inf and (self._anomalies > CONSTANTS.anomalies or self.cause or is_routine):
+        has_reason = self.cause or self._suspect or self._anomalies > CONSTANTS.anomalies
+        if self._due == inf and (has_reason or is_routine):
+            pause = min(self._pause, margin) if self._suspect else self._pause
             self._due = max(
-                now + margin, self._looked + self._pause, self._moments[0].tick.stamp + 3 * margin
+                now + margin, self._looked + pause, self._moments[0].tick.stamp + 3 * margin
             )
         if now >= self._due:
             self._work, self._due, self._anomalies = self._examine(left_out), inf, 0.0
 
     def _examine(self, left_out: set[Any]) -> Generator[None, None, None]:
         self._factors = self._factors or (Model(self._config), Factor.fix(compile=False))
-        recording = recorded(list(self._moments), self._map, self._factors[0], left_out)
-        # A real sensor has bad moments. Each look that finds nothing new makes the next one later.
-        pause, self._pause = 2 * self._pause, min(2 * self._pause, CONSTANTS.recording_seconds)
+        moments = [each for each in self._moments if each.tick.stamp >= self._fresh_from]
+        recording = recorded(moments, self._map, self._factors[0], left_out)
+        # A real sensor has bad moments. Each look that finds nothing makes the next one later.
+        pause, self._pause = self._pause, min(2 * self._pause, CONSTANTS.recording_seconds)
         yield
-        plain = self._fit(recording, NO_FLAW)
-        held = plain
-        if self.cause is not None:
+        held = plain = self._fit(recording, NO_FLAW)
+        if known := self._suspect or self.cause:
             yield
-            held = self._fit(recording, self.cause.flaw, is_held=True)
+            held = self._fit(recording, known.flaw, is_held=True)
             if held.cost > plain.cost + CONSTANTS.evident_gain:
-                self.cause, held = None, plain
-        if not held.cost > max(plain.freedom / CONSTANTS.misfit_ratio, CONSTANTS.evident_gain):
+                self.cause, self._suspect, known, held = None, None, None, plain
+            elif held.cost < min(
+                plain.cost - CONSTANTS.evident_gain / 2, plain.cost / CONSTANTS.misfit_ratio
+            ):
+                self.cause, self._suspect = known, None
+        if held.cost <= max(plain.freedom / CONSTANTS.misfit_ratio, CONSTANTS.evident_gain):
+            if self._suspect and moments[0].tick.stamp > self._fresh_from + 1:
+                self._suspect = None  # a whole recording has passed without a sign of it
             return
         fits = []
         for flaw in first_guesses(self._config):
             yield
             fits.append(self._fit(recording, flaw))
-        # A longer look may give the cause more precisely.
-        if min(fit.cost for fit in fits) < held.cost - CONSTANTS.gate_sigmas**2:
-            self.cause = self._chosen(recording, plain, fits) or self.cause
-        if self.cause is None:
-            self._pause = min(2 * pause, CONSTANTS.longest_pause)
+        is_better = min(fit.cost for fit in fits) < held.cost - CONSTANTS.gate_sigmas**2
+        if not (found := is_better and self._chosen(recording, plain, fits)):
+            self._pause = self._pause if known else min(4 * pause, CONSTANTS.longest_pause)
+        elif known and known.flaw.is_like(found.flaw):
+            self.cause, self._suspect = found, None  # the same, more precisely
+        else:
+            # One slip or jump can pass for a flaw, so later readings must bear it out.
+            self._suspect = found
+            self._fresh_from = moments[-1].tick.stamp - 2 * CONSTANTS.longest_delay
 
     def _fit(self, recording: Recording, flaw: Flaw, is_held: bool = False) -> Fitted:
         assert self._factors is not None
@@ -122,11 +136,14 @@ class Diagnosis:
                 before and before.cost < fit.cost
             ):
                 alike[fit.flaw[:3]] = fit
+        # Whatever the odometry's limits cover is no fault, and latency is what they most often do.
+        covered = [fit.flaw for fit in alike.values() if fit.beyond_limits < CONSTANTS.repeats]
+        if len(covered) == len(alike) or ("odometry", "", "delay") in (
+            each[:3] for each in covered
+        ):
+            return None
         texts = [self._described(recording, fit.flaw) for fit in alike.values()]
-        breaks_limits = any(fit.beyond_limits >= CONSTANTS.repeats for fit in alike.values())
-        if not breaks_limits and plain.cost < min(ratio * plain.freedom, 3 * ratio * least):
-            return None  # the figures that the user has stated cover it
-        return Cause(next(iter(alike.values())).flaw, ". Or else ".join(texts), breaks_limits)
+        return Cause(next(iter(alike.values())).flaw, ". Or else ".join(texts))
 
     def _described(self, recording: Recording, flaw: Flaw) -> str:
         assert self._factors is not None

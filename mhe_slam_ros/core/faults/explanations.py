@@ -19,6 +19,9 @@ class Flaw(NamedTuple):
     kind: str
     value: float = 0.0
 
+    def is_like(self, other: Flaw) -> bool:
+        return self[:3] == other[:3] and abs(self.value - other.value) <= abs(other.value) / 2
+
     @property
     def is_plausible(self) -> bool:
         """Past these sizes, a flaw only stands in for some other."""
@@ -49,6 +52,7 @@ def first_guesses(config: Config) -> list[Flaw]:
         for name in config.pose_sensors
         for delay in delays[2:-2:2]
     ]
+    flaws += [Flaw("odometry", "", "delay", delay) for delay in delays[2:-2:2]]
     return [*flaws, Flaw("odometry", "", "scale_xy"), Flaw("odometry", "", "scale_theta")]
 
 

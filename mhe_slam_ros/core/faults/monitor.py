@@ -12,6 +12,7 @@ from mhe_slam_ros.core.faults.recording import Moment
 from mhe_slam_ros.core.faults.source_vote import Dispute, SourceVote
 from mhe_slam_ros.core.faults.surprise import Surprise
 from mhe_slam_ros.core.faults.verdicts import Verdict
+from mhe_slam_ros.core.faults.vote import Tally
 from mhe_slam_ros.core.geometry import Pose, compose, wrap
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.solve.locator import Prediction
@@ -24,9 +25,8 @@ class Monitor:
         self._surprise = Surprise(config)
         self._vote = SourceVote(config, landmark_map, notices.counts, self.vouches)
         self._diagnosis = Diagnosis(landmark_map)
-        self._cause: Cause | None = None  # that breaks limits
         self._blamed: set[int] = set()  # anchors
-        self._named: Cause | None = None
+        self._cause: Cause | None = None
         self._times_mended = self._anomalies = self._rejected = 0
 
     def restart(self) -> None:
@@ -69,9 +69,16 @@ class Monitor:
         moment = Moment(newest, window.arrived, map_T_reckoned)
         self._diagnosis.update(moment, anomalies, self._map.doubted_anchors)
         cause, before = self._diagnosis.cause, self._cause
-        if cause is not self._named:
-            self._named, self._cause = cause, cause if cause and cause.breaks_limits else None
+        if cause is not before:
+            self._cause = cause
             self._name_flaw(cause, newest.stamp)
+        for reading in window.arrived if disputes else ():
+            if (
+                reading.serial in window.rejected
+                and type(reading) is AnchorSighting
+                and reading.slot in disputes
+            ):
+                disputes[reading.slot].proofs += 1  # it missed the pose set
         if disputes or self._map.doubted_anchors:
             self._name_outvoted(is_explained=self._cause is not None)
         return self._cause is not None and before is None
@@ -83,9 +90,9 @@ class Monitor:
         # These only guessed at the cause.
         for topic in ("surprise", *map(str, self._blamed)):
             self._notices.withdraw(topic)
-        result = ". That breaks its limits, so no bound rests on it any more" * cause.breaks_limits
+        result = "That breaks its limits, so no bound rests on it any more"
         self._notices.revise(
-            f"flaw {self._times_mended}", f"by t = {stamp:.1f}, {cause.text}{result}"
+            f"flaw {self._times_mended}", f"by t = {stamp:.1f}, {cause.text}. {result}"
         )
 
     def _name_outvoted(self, is_explained: bool) -> None:
@@ -98,8 +105,7 @@ class Monitor:
             elif is_explained:
                 del disputes[source]
             elif dispute.is_settled:
-                # Two readings within their limits can be up to twice the limit apart.
-                doubted |= {source} if dispute.worst > 2 else set()
+                doubted |= {source} if Tally(math.inf, dispute.proofs).is_doubted else set()
                 if self._diagnosis.has_looked_since(dispute.since):
                     self._notices.warn(str(source), self._of_anchor(dispute))
                     self._blamed.add(source)

@@ -53,12 +53,17 @@ class RecentFit:
         scale = CONSTANTS.robust_sigmas**2
         values = sum(int(np.count_nonzero(residuals.errors)) for _, residuals in terms)
         unknowns = self._first_landmark + 2 * int((~self._recording.is_anchor).sum())
-        beyond = 0
-        for (_, mended), (_, plain), limits in zip(
-            terms, self._terms(flaw._replace(value=0.0)), self._recording.limits, strict=True
-        ):
-            parts = mended.errors.shape[1]
-            beyond += int((abs(plain.errors - mended.errors) > limits[:, :parts]).any(axis=1).sum())
+        none = flaw._replace(value=0.0)
+        # The odometry's limits are for each tick.
+        steps = [between_all(path[:-1], path[1:]) for path in map(self._path, (flaw, none))]
+        effects = [steps[0] - steps[1]]
+        effects += [
+            a[1].errors - b[1].errors for a, b in zip(terms[1:], self._terms(none)[1:], strict=True)
+        ]
+        beyond = sum(
+            int((abs(effect) > limits[:, : effect.shape[1]]).any(axis=1).sum())
+            for effect, limits in zip(effects, self._recording.limits, strict=True)
+        )
         costs = np.sort(scale * np.log1p(squared / scale))
         usual = costs[: 9 * len(costs) // 10]
         return Fitted(flaw, float(costs.sum()), float(usual.sum()), values - unknowns, beyond)
@@ -116,18 +121,28 @@ class RecentFit:
         path = self._recording.path
         if flaw.group != "odometry":
             return path
+        if flaw.kind == "delay":
+            return self._at(path, self._recording.stamps + flaw.value)
         steps = between_all(path[:-1], path[1:])
         steps[:, [2] if flaw.kind == "scale_theta" else [0, 1]] /= 1 + flaw.value
         turns = np.outer(path[0, 2] + steps[:, 2].cumsum() - steps[:, 2], (0, 0, 1))
         moves = compose_all(turns, steps) - turns
         return np.cumsum(np.vstack([path[:1], moves]), axis=0)
 
+    def _at(self, path: Array, stamps: Array) -> Array:
+        """Past either end it goes on as it began or ended, or a delay would pass for a stop."""
+        known = self._recording.stamps
+        inside = np.column_stack([np.interp(stamps, known, part) for part in path.T])
+        before, after = np.minimum(stamps - known[0], 0), np.maximum(stamps - known[-1], 0)
+        rates = (path[[1, -1]] - path[[0, -2]]) / (known[1] - known[0])
+        return inside + np.column_stack([before, after]) @ rates
+
     def _hung(self, path: Array, stamps: Array, mounts: Array) -> tuple[Indices, Array]:
         """The nearest key pose of each reading, and the way from there to its sensor."""
         recording = self._recording
         key_stamps = recording.stamps[recording.keys]
         keys = np.searchsorted((key_stamps[1:] + key_stamps[:-1]) / 2, stamps)
-        bases = np.column_stack([np.interp(stamps, recording.stamps, part) for part in path.T])
+        bases = self._at(path, stamps)
         return keys, compose_all(between_all(path[recording.keys[keys]], bases), mounts)
 
     def _sightings(self, path: Array, flaw: Flaw) -> tuple[Indices, Array]:

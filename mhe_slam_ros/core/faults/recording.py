@@ -38,7 +38,7 @@ class Recording(NamedTuple):
     sightings: np.ndarray
     places: Array  # of the landmarks
     is_anchor: Mask
-    limits: tuple[Array, Array, Array]  # of the steps, the fixes and the sightings, in sigmas
+    limits: tuple[Array, Array, Array]  # of each tick's step; of the fixes and sightings, in sigmas
 
 
 def recorded(
@@ -47,13 +47,14 @@ def recorded(
     """Without the readings at either end, which a delay would take past the odometry."""
     ticks = [moment.tick for moment in moments]
     stamps = np.array([tick.stamp for tick in ticks])
-    keys = np.arange(0, len(ticks), max(round(landmark_map.config.frequency), 1))
-    sums = np.cumsum([tick.step[3:] for tick in ticks], axis=0).clip(max=1e12)
-    limit_xy, limit_theta, var_xy, var_theta = np.diff(sums[keys], axis=0).T
+    first, last = stamps[0] + CONSTANTS.longest_delay, stamps[-1] - CONSTANTS.longest_delay
+    stride = max(round(landmark_map.config.frequency), 1)
+    keys = np.arange(*stamps.searchsorted([first, last + 1]), stride)
+    sums = np.cumsum([tick.step[5:] for tick in ticks], axis=0)
+    var_xy, var_theta = np.diff(sums[keys], axis=0).T
     # A reading is up to half a step from its key pose.
     drift = (float(np.median(var_xy)) / 4, float(np.median(var_theta)) / 4)
 
-    first, last = stamps[0] + CONSTANTS.longest_delay, stamps[-1] - CONSTANTS.longest_delay
     readings = [
         each for moment in moments for each in moment.arrived if first <= each.stamp <= last
     ]
@@ -61,7 +62,7 @@ def recorded(
     seen, places, is_anchor, of_sightings = _sightings(
         readings, drift, landmark_map, model, left_out
     )
-    of_steps = np.column_stack([limit_xy / var_xy**0.5] * 2 + [limit_theta / var_theta**0.5])
+    of_steps = np.array([tick.step[3:5] for tick in ticks[1:]])[:, [0, 0, 1]]
     return Recording(
         stamps,
         np.array([tick.reckoning.pose for tick in ticks]),

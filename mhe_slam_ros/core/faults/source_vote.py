@@ -32,9 +32,10 @@ class Dispute:
     reading: Absolute  # the last that was outvoted, with its misfit and the base at its tick
     misfit: Misfit
     pose: Pose
+    began_in_calm: bool  # errors that are all near their limits can also leave one source alone
     against: int = 0
     agreeing: int = 0  # in a row
-    worst: float = 0.0  # as a multiple of the limit
+    proofs: int = 0  # readings that no errors within the limits are likely to explain
 
     @property
     def is_settled(self) -> bool:
@@ -61,6 +62,11 @@ class _Testimony(NamedTuple):
         return Tally(1 + self.disagreeing, 1 + self.agreeing).is_outvoted
 
     @property
+    def is_unanimous(self) -> bool:
+        """With values to spare, so that the others check each other too."""
+        return not self.disagreeing and self.absolute_values > 3
+
+    @property
     def fixes_pose(self) -> bool:
         return self.has_majority and self.absolute_values >= 3
 
@@ -79,6 +85,7 @@ class SourceVote:
         ticks = round(CONSTANTS.witness_seconds * config.frequency)
         self._recent: deque[Window] = deque(maxlen=max(ticks, 2))
         self._hears_map = config.uses_map
+        self._surprises: deque[tuple[Source, bool]] = deque(maxlen=CONSTANTS.surprise_memory)
         self._agreed: dict[Source, _Agreement] = {}
         self.disputes: dict[Source, Dispute] = {}
 
@@ -113,6 +120,8 @@ class SourceVote:
                 since = self._agreed.get(source, (tick.stamp,))[0]
                 self._agreed[source] = _Agreement(since, tick, last)
             verdicts[reading.serial] = verdict
+            if last is not None and not (dispute and dispute.is_settled):
+                self._surprises.append((source, is_surprising))
             self._counts["outvoted"] += verdict is Verdict.OUTVOTED
         return verdicts
 
@@ -123,9 +132,16 @@ class SourceVote:
         dispute, is_gross = self.disputes.get(source), misfit.times_limit > 1
         if dispute is None or (not dispute.is_settled and self._is_stale(dispute, tick)):
             if not is_gross:
+                if agreed := self._agreed.get(source):
+                    # A prediction that is often surprised is no judge.
+                    self._agreed[source] = agreed._replace(
+                        since=(agreed.since + agreed.tick.stamp) / 2
+                    )
                 return Verdict.SURPRISING
             support = self._support(source, tick, reading)
-            dispute = Dispute(tick.stamp, support, reading, misfit, last.at(tick))
+            dispute = Dispute(
+                tick.stamp, support, reading, misfit, last.at(tick), self._are_others_calm(source)
+            )
             self.disputes[source] = dispute
         testimony = self._testimony(reading, tick, dispute.since, last)
 
@@ -147,7 +163,7 @@ class SourceVote:
         dispute.against, dispute.agreeing = dispute.against + is_gross, 0
         if is_gross and testimony.has_majority:
             dispute.reading, dispute.misfit, dispute.pose = reading, misfit, last.at(tick)
-            dispute.worst = max(dispute.worst, misfit.times_limit)
+            dispute.proofs += dispute.began_in_calm and testimony.is_unanimous
         return Verdict.OUTVOTED
 
     def _agrees_again(
@@ -186,6 +202,10 @@ class SourceVote:
         covariance = _covariance(prediction, tick, max(tick.number - then.number, 1))
         (misfit,) = self._witnesses.misfits(reading, prediction.at(tick), covariance)
         return (then.stamp - since) * misfit.is_surprising
+
+    def _are_others_calm(self, source: Source) -> bool:
+        others = [is_surprising for whose, is_surprising in self._surprises if whose != source]
+        return 2 * len(others) >= CONSTANTS.surprise_memory and sum(others) < CONSTANTS.repeats
 
     def _is_stale(self, dispute: Dispute, tick: Tick) -> bool:
         return isinstance(dispute.misfit.source, int) and (

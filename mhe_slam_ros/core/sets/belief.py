@@ -121,6 +121,9 @@ class BeliefUpdate:
             self._alone(reading) or left, None, False, near_misses, trusted_from, lost_at
         ), True
 
+    def allows(self, belief: Belief, reading: Absolute) -> bool:
+        return self._cut(belief.poses, reading) is not None
+
     def by_map(self, belief: Belief, evidence: MapEvidence, tick: Tick) -> Belief:
         """Landmarks cut the set only by what all but `landmarks.outliers` of them agree on."""
         poses, doubt, fits = belief.poses, belief.doubt, evidence.fits_estimate

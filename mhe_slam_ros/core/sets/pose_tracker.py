@@ -122,6 +122,8 @@ class PoseTracker:
                 belief, accepted = self._update.by_absolute(
                     belief, reading, bool(verdict), tick.number
                 )
+            elif verdict is Verdict.OUTVOTED:
+                accepted = self._update.allows(belief, reading)
             if accepted and verdict not in _KEPT_OUT:
                 kept.append(reading)
             if (reading.serial in self._rejected) == accepted:

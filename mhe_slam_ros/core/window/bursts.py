@@ -6,7 +6,7 @@ were measured evenly since the burst before, and the last of them just now.
 
 from __future__ import annotations
 
-from math import hypot
+from math import hypot, inf
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import wrap
@@ -20,13 +20,14 @@ class Bursts:
         self._timeout, self._top_speed = timeout, top_speed
         self._before: Sample | None = None  # the last of the burst before
         self._burst: list[Sample] = []
+        self._start = inf
         self._size = 1  # of the burst before
         self._in_a_row = 0
         self._is_spread = False
 
     def restamped(self, sample: Sample) -> tuple[int, list[Sample]]:
         """How many of the last samples to take back, and what to add in their place."""
-        burst, before = self._burst, self._before
+        burst, before, self._start = self._burst, self._before, min(self._start, sample.stamp)
         if burst and sample.stamp <= burst[-1].stamp:
             # Out of order, so these stamps are not those of arrival.
             self._before, self._burst, self._in_a_row, self._is_spread = None, [], 0, False
@@ -48,6 +49,13 @@ class Bursts:
         if not self._is_spread:
             return len(closed), [*closed, sample]
         return len(closed), closed + self._spread(burst[-1], self._size)
+
+    def opens_with(self, earlier: Sample, sample: Sample) -> bool:
+        """Whether this step is within a very first burst, and so was driven before the run."""
+        is_early = sample.stamp - self._start < CONSTANTS.first_burst_seconds
+        return is_early and _step(earlier, sample) > self._top_speed * (
+            sample.stamp - earlier.stamp
+        )
 
     def _belongs(self, before: Sample, first: Sample, sample: Sample) -> bool:
         return sample.stamp - first.stamp < CONSTANTS.burst_share * (first.stamp - before.stamp)

@@ -201,6 +201,10 @@ class OdometryPath:
             pose = compose(last, _scaled(between(last, pose), *self._scales))
             frame = aligning(pose, sample[1:])
         distance, turn = hypot(pose[0] - last[0], pose[1] - last[1]), abs(pose[2] - last[2])
+        if self._bursts.opens_with(earlier, sample):
+            reach, swing = self._most_motion(0.0, 0.0, duration)
+            guessed = (guessed_xy + reach, guessed_theta + swing)
+            return Reckoning(last, *guessed, *point[3:7], aligning(last, sample[1:]))
         driven = point.driven(distance, turn, duration)
         is_too_fast = distance > self._stated.max_speed * max(duration, self._tick)
         if not is_too_fast and not self._is_like_a_reset(sample, index, distance, turn):
