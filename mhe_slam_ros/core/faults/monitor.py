@@ -106,7 +106,8 @@ class Monitor:
                 del disputes[source]
             elif dispute.is_settled:
                 doubted |= {source} if Tally(math.inf, dispute.proofs).is_doubted else set()
-                if self._diagnosis.has_looked_since(dispute.since):
+                is_to_blame = dispute.began_in_calm or dispute.proofs
+                if is_to_blame and self._diagnosis.has_looked_since(dispute.since):
                     self._notices.warn(str(source), self._of_anchor(dispute))
                     self._blamed.add(source)
         if doubted != self._map.doubted_anchors:
