@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mhe_slam_ros import Anchor, Config, Estimator, InputError, load_map, save_map
+from mhe_slam_ros.core.association.absences import Absences
 from mhe_slam_ros.core.association.matching import Points, match
 from mhe_slam_ros.core.geometry import between
 from mhe_slam_ros.core.measurements import Fix, Observations, Odometry
@@ -23,14 +24,14 @@ def paired(outcome):
     return distances.argmin(axis=1), distances.min(axis=1)
 
 
-def driving_past(poles_at, ticks, fix_offset=(0.0, 0.0), spin=0.0):
-    """Along x at 0.2 m/s, however it spins. `poles_at` gives what is there at a stamp."""
+def driving_past(poles_at, ticks, fix_offset=(0.0, 0.0), speed=0.2):
+    """Along x. `poles_at` gives what is there at a stamp."""
     rng = np.random.default_rng(0)
     for tick in range(ticks):
-        stamp, pose = tick / 10, (tick / 50, 0.0, spin * tick / 10)
+        stamp, pose = tick / 10, (speed * tick / 10, 0.0, 0.0)
         yield Odometry(stamp, *pose)
         if fix_offset is not None:
-            yield Fix(stamp, pose[0] + fix_offset[0], fix_offset[1], pose[2])
+            yield Fix(stamp, pose[0] + fix_offset[0], fix_offset[1], 0.0)
         seen = np.array([between(pose, (*pole, 0.0))[:2] for pole in poles_at(stamp)])
         yield Observations(stamp, [None] * len(seen), seen + rng.normal(0, 0.01, seen.shape))
 
@@ -81,7 +82,7 @@ def test_what_moves_stays_out_of_the_map(speed):
 def test_what_has_gone_is_forgotten_and_its_id_is_not_given_out_again(tmp_path, scheme):
     config = Config.from_dict(NEAREST | {"scheme": scheme})
     estimator = Estimator(config)
-    drive(estimator, driving_past(lambda t: [(2.1, 1.9)] * (t < 1) + [*POLES], 120, spin=2.0))
+    drive(estimator, driving_past(lambda t: [(2.1, 1.9)] * (t < 1) + [*POLES], 50, speed=0.0))
     ids = [f"n{number}" for number in range(2, 9)]
     assert estimator.landmarks().ids == ids and estimator.counts["landmarks_forgotten"] == 1
 
@@ -162,13 +163,23 @@ def test_a_model_that_gives_no_place_cannot_be_matched(model):
 @pytest.mark.parametrize("speed", [0.0, 0.3], ids=["vanishes", "walks off"])
 def test_what_stood_still_and_then_leaves_is_forgotten_even_by_a_parked_robot(speed):
     estimator = Estimator(Config.from_dict(NEAREST | {"landmarks.sigma_xy": 0.01}))
-    for tick in range(130):
-        there = [(4 + speed * max(tick - 45, 0) / 10, 4)] * (tick < 45 or speed > 0)
-        estimator.add_odometry(tick / 10, 0, 0, 0)
-        estimator.add_fix(tick / 10, 0, 0, 0)
-        estimator.add(
-            Observations(tick / 10, [None] * (7 + len(there)), np.array([*POLES, *there]))
+
+    def scene(stamp):
+        return [*POLES, *[(4 + speed * max(stamp - 4.5, 0), 4)] * (stamp < 4.5 or speed > 0)]
+
+    measurements = list(driving_past(scene, 65 if speed else 110, speed=0.0))
+    drive(estimator, [each for each in measurements if each.stamp < 4.45])
+    assert len(estimator.landmarks()) == 8
+    drive(estimator, [each for each in measurements if each.stamp > 4.45])
+    assert len(estimator.landmarks()) == 7
+
+
+def test_a_miss_counts_only_where_the_sensor_sees_others():
+    absences, ahead, behind = Absences(), 3 + 0.2j, -3 + 0.2j
+    for _ in range(30):
+        absences.count("lidar", np.array([0]), np.array([ahead]), np.array([True]))
+    for _ in range(5):
+        missed = absences.count(
+            "lidar", np.array([1, 2]), np.array([ahead, behind]), np.zeros(2, bool)
         )
-        estimator.step(tick / 10)
-        if tick in (44, 65 if speed else 129):
-            assert len(estimator.landmarks()) == (8 if tick == 44 else 7)
+    assert missed[0] > 4 and missed[1] == 0

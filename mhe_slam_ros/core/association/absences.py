@@ -36,8 +36,7 @@ class Absences:
         # From the very place where it was seen, it can be seen.
         rates[abs(places - self._seen_at[slots]) < CONSTANTS.same_viewpoint * abs(places)] = 1.0
         self._seen_at[slots[is_seen]] = places[is_seen]
-        # One that has gone would teach that nothing can be seen there.
-        np.add.at(chances, cells, 1.0 / (1.0 + self._missed[slots] * ~is_seen))
+        np.add.at(chances, cells, 1.0)
         np.add.at(detections, cells, is_seen)
         self._missed[slots] = np.where(is_seen, 0.0, self._missed[slots] + rates)
         return self._missed[slots]
