@@ -1,11 +1,16 @@
 """A sensor that lies: the run survives it, and the warning names the cause and its size."""
 
+import json
 import re
 from functools import cache
 
 import numpy as np
 import pytest
-from driving import held, rms, run_simulated
+from driving import drive, held, rms, run_simulated
+
+from mhe_slam_ros import Estimator
+from mhe_slam_ros.cli import main
+from mhe_slam_ros.sim import simulate
 
 RANGES = {"model": "range_bearing"}
 AMONG_ANCHORS = RANGES | {"fixes": "none", "anchors": 50}
@@ -139,3 +144,24 @@ def test_a_landmark_that_rolls_away_is_mapped_where_it_stops(scheme):
     assert 5 in [outcome.landmarks.ids[row] for row in outcome.mapped]
     assert outcome.map_errors.max() < 0.05
     assert_no_bound_breaks_after(outcome, 0)
+
+
+def test_the_summary_has_the_cause_and_blames_nothing_else(tmp_path):
+    log, out = str(tmp_path / "log"), tmp_path / "out"
+    world = ["circle", "--model", "range_bearing", "--duration", "19"]
+    assert main(["simulate", *world, "--faults", "range_scale 0.7", "--out", log]) == 0
+    assert main(["run", log, "--out", str(out), "--no-report"]) == 0
+    cause, *others = json.loads((out / "summary.json").read_text())["warnings"]
+    value = re.search(r"set 'landmarks.range_scale' to (\S+)\.", cause)[1]
+    assert float(value) == pytest.approx(0.7, abs=0.03)
+    assert not any("bearing" in each for each in others)
+
+
+@pytest.mark.parametrize("frequency", [0.2, 1.0, 2.5])
+@pytest.mark.parametrize("fixes", ["full", "none"])
+def test_a_look_for_a_flaw_finds_none_at_any_rate_of_ticks(frequency, fixes):
+    parameters = {"frequency": frequency, "scheme": "decoupled", "landmarks.max_range": 0.31}
+    simulation = simulate("circle", duration=36, fixes=fixes, **RANGES)
+    estimator = Estimator(simulation.config.updated(parameters))
+    assert len(drive(estimator, simulation.measurements())) >= 36 * frequency
+    assert estimator.causes == []

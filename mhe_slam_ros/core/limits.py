@@ -2,6 +2,7 @@
 
 MAX_LANDMARKS = 1_000_000
 MAX_OBSERVATIONS_PER_MESSAGE = 100_000
+MAX_DETECTIONS_PER_SCAN = 1000  # without IDs, each is compared with all around it
 MAX_WAITING_MESSAGES = 500_000  # added ahead of the ticks
 MAX_ID_LENGTH = 256
 MAX_SENSORS = 32  # of each kind

@@ -230,3 +230,14 @@ def test_ticks_that_overrun(robot, msg):
     robot.ticks = [robot.ticks[0]._replace(stamp=n / 1000, observations=crowd) for n in range(9)]
     robot.play(0, 9)
     robot.diagnosis("ticks are overrunning", "'frequency'")
+
+
+def test_fixes_that_jump_are_named_for_as_long_as_it_lasts(robot, graph, msg):
+    robot = robot(world={"model": "range_bearing", "fix_jump": (3, 1.5, 0.5, 0)})
+    robot.play(0, 42)
+    status = robot.diagnosis("the fixes were 0.", "'pose.limit_xy'")
+    assert status.level == msg.DiagnosticStatus.WARN
+    robot.play(42, 55)
+    graph.wait_for(lambda: "the fixes were" not in robot.status("pose").message, "the all-clear")
+    assert "the fixes were 0." in robot.process.log
+    robot.assert_on_track()

@@ -91,7 +91,9 @@ class KnownLandmarks:
 
     def _merge(self, *both: int) -> list[int]:
         """The older ID stays, and the younger one goes on leading to it."""
-        older, younger = sorted(both, key=self._map.ids.number)
+        older, younger = sorted(
+            both, key=lambda slot: self._map.is_removable(slot) * self._map.ids.number(slot)
+        )
         if not self._map.is_removable(younger):
             return []
         self._notices.count("landmarks_merged")

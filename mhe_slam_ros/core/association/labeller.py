@@ -81,8 +81,9 @@ class Labeller:
         asked = np.flatnonzero(counts & ~table["is_founder"] & is_credible)
         is_new = np.zeros(len(table), bool)
         if _is_lost(view):
-            gaps = abs(points.places[asked, None] - known.places[is_free]).min(axis=1, initial=inf)
-            is_new[asked] = (gaps > margins[asked]) & (radius < CONSTANTS.search_reach)
+            if radius < CONSTANTS.search_reach:
+                gaps = abs(points.places[asked, None] - known.places[is_free])
+                is_new[asked] = gaps.min(axis=1, initial=inf) > margins[asked]
             self._tracks.unlabel(asked[~is_new[asked]])
         elif len(asked):
             is_new[asked] = self._match(asked, points, near[is_free], known.part(is_free), view)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mhe_slam_ros.core.association.matching import Points
+from mhe_slam_ros.core.errors import InputError
 from mhe_slam_ros.core.geometry import ARRAYS, Array, Pose
-from mhe_slam_ros.core.limits import MAX_HORIZON, MAX_SENSORS
+from mhe_slam_ros.core.limits import MAX_DETECTIONS_PER_SCAN, MAX_HORIZON, MAX_SENSORS
 from mhe_slam_ros.core.models.sensor import VALUES, VARIANCES, Sensor
 from mhe_slam_ros.core.window.odometry import SAME_STAMP
 
@@ -50,6 +51,11 @@ class ScanQueue:
         return len(self._waiting)
 
     def add(self, stamp: float, mount: Pose, sensor: Sensor, rows: Array) -> None:
+        if len(rows) > MAX_DETECTIONS_PER_SCAN:
+            raise InputError(
+                f"{len(rows)} detections without IDs at one instant; the limit is "
+                f"{MAX_DETECTIONS_PER_SCAN}. Give one for each landmark, and not the raw scan"
+            )
         self._added += 1
         scan = Scan(stamp, mount, sensor, rows)
         heapq.heappush(self._waiting, (stamp, sensor.name, self._added, scan))
@@ -63,11 +69,13 @@ class ScanQueue:
         for (stamp, mount, sensor), tables in parts.items():
             every = np.concatenate(tables)
             rows = every[list({row.tobytes(): at for at, row in enumerate(every)}.values())]
+            self._counts["dropped_repeated"] += len(every) - len(rows)
+            self._counts["dropped_unmatched"] += len(rows[MAX_DETECTIONS_PER_SCAN:])
+            rows = rows[:MAX_DETECTIONS_PER_SCAN]
             content = (stamp, sensor.name, hash(rows.tobytes()))
             if content in self._done:
-                rows = rows[:0]
+                self._counts["dropped_repeated"] += len(rows)
             else:
                 self._done.append(content)
                 scans.append(Scan(stamp, mount, sensor, rows))
-            self._counts["dropped_repeated"] += len(every) - len(rows)
         return scans

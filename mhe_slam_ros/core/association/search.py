@@ -24,6 +24,9 @@ def search(seen: Points, known: Points, robot: complex, prior: Array) -> Found:
         return Found(None)
     tree, arms = KDTree(known.places[:, None].view(float)), seen.places - robot
     slack = np.sqrt(GATE * (seen.variances + np.median(known.variances)))
+    width = abs(arms[:, None] - arms).max()
+    if tree.count_neighbors(tree, width) > CONSTANTS.search_pairs:
+        return Found(None, True)
     positions, turns = _poses(arms, known.places, tree, slack)
     corrections = np.column_stack(
         [(positions - robot)[:, None].view(float), wrap_all(np.angle(turns))]

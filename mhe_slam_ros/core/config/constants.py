@@ -100,6 +100,7 @@ class Constants:
     search_period: float = 0.5  # seconds; sooner, the view is the same
     search_points: int = 3  # two landmarks fit any pair that is as far apart
     search_bases: int = 6  # pairs of points; even if half of the points are unknown, one is right
+    search_pairs: int = 2_000_000  # of landmarks that can be in one view; more fill the memory
     search_poses: int = 20_000  # to try; a map that offers more looks the same everywhere
     grid_cell: float = 4.0  # metres; a view covers few cells, and a cell few landmarks
     sweep_rows: int = 128  # filed anew with each scan, so a map of 10,000 within ten seconds

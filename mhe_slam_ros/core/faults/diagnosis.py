@@ -77,6 +77,8 @@ class Diagnosis:
     def _examine(self, left_out: set[Any]) -> Generator[None, None, None]:
         self._factors = self._factors or (Model(self._config), Factor.fix(compile=False))
         moments = [each for each in self._moments if each.tick.stamp >= self._fresh_from]
+        if self._frequency < 1:
+            return  # such ticks are too few to hang the readings on
         recording = recorded(moments, self._map, self._factors[0], left_out)
         # A real sensor has bad moments. Each look that finds nothing makes the next one later.
         pause, self._pause = self._pause, min(2 * self._pause, CONSTANTS.recording_seconds)
