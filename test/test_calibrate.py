@@ -331,6 +331,7 @@ def test_too_little_data_is_refused_in_one_line(options, cause, tmp_path, capsys
     assert f"{tmp_path}: {cause}" in err
 
 
+@pytest.mark.long
 def test_a_bag_with_no_fixes_is_measured(shared_data, tmp_path, capsys):
     pytest.importorskip("rosbags")
     config, _ = printed_config(
@@ -341,6 +342,7 @@ def test_a_bag_with_no_fixes_is_measured(shared_data, tmp_path, capsys):
     assert config.landmarks.sigma_bearing == 0.03  # as its config says; short maps show less
 
 
+@pytest.mark.long
 def test_a_wrong_tag_size_is_mended_by_the_anchors(shared_data, tmp_path, capsys):
     log = shared_data / "cases" / "tag_size"
     config, _ = printed_config(capsys, tmp_path, log, "--ignore-truth")
@@ -363,6 +365,7 @@ def test_a_late_camera_is_found_though_the_path_has_bent_to_suit_it(shared_data)
     assert corrections_in(measured) == pytest.approx({"landmarks.delay": 0.3}, abs=0.03)
 
 
+@pytest.mark.long
 def test_no_flaw_is_written_from_half_a_real_run_without_fixes(shared_data):
     log = shared_data / "mrclam6_robot2"
     config = read_config(log / "config.yaml", ["pose.fuse=none"])
@@ -374,6 +377,7 @@ def test_no_flaw_is_written_from_half_a_real_run_without_fixes(shared_data):
     assert "landmarks.mount" not in measured
 
 
+@pytest.mark.long
 def test_woods_without_truth_or_config(shared_data, tmp_path, capsys):
     for name in ("odometry.csv", "pose.csv", "observations.csv"):
         shutil.copyfile(shared_data / "woods" / name, tmp_path / name)

@@ -207,6 +207,7 @@ def test_the_state_does_not_grow_with_the_run():
     assert sizes[1] < 1.02 * sizes[0]
 
 
+@pytest.mark.long
 def test_tags_whose_first_sighting_is_wrong(shared_data):
     pytest.importorskip("rosbags")
     folder = shared_data / "turtlebot_tags"

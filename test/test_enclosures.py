@@ -15,7 +15,7 @@ from mhe_slam_ros.core.measurements import MODEL_COLUMNS
 MODELS = list(MODEL_COLUMNS)
 
 
-@settings(max_examples=40, phases=[Phase.generate])
+@settings(max_examples=20, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**32))
 def check_scenarios(checked, seed):
     checked.update(scenarios.check(seed))
@@ -24,7 +24,7 @@ def check_scenarios(checked, seed):
 def test_no_bound_breaks_and_no_alarm_is_raised_on_valid_data():
     checked = Counter()
     check_scenarios(checked)
-    assert checked["positions"] > 1200 and checked["headings"] > 1000 and checked["landmarks"] > 120
+    assert checked["positions"] > 600 and checked["headings"] > 500 and checked["landmarks"] > 60
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -45,8 +45,8 @@ def test_the_papers_scenarios(scenario, map_bound, model):
     "options",
     [
         {"model": "bearing"},
-        {"model": "range_bearing"},
-        {"model": "position"},
+        pytest.param({"model": "range_bearing"}, marks=pytest.mark.long),
+        pytest.param({"model": "position"}, marks=pytest.mark.long),
         {"model": "bearing", "fix_period": 1.0, "parameters": {"scheme": "decoupled"}},
     ],
     ids=str,

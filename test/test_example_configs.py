@@ -34,6 +34,7 @@ def quiet_run(example, log, seconds):
     return replay.ticks["bound_xy"]
 
 
+@pytest.mark.long
 def test_nav2_stays_below_its_warning_once_it_has_seen_a_second_wall(shared_data):
     bounds = quiet_run("nav2", shared_data / "cases" / "indoor_clean", 50)
     assert bounds[60:].max() < read_config(EXAMPLES / "nav2.yaml").warn_pose_bound == 0.5

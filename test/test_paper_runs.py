@@ -51,6 +51,7 @@ def test_the_papers_config_states_the_defaults():
 
 @pytest.mark.parametrize("model", ["bearing", "range_bearing"])
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.long
 def test_covariances_are_honest(scheme, model):
     simulation = simulate("circle", 5, duration=36, model=model)
     history = list(moments(paper_estimator(simulation, {"scheme": scheme}), simulation))

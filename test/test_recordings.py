@@ -24,6 +24,7 @@ BEARING, ANCHORS = ["landmarks.model=bearing"], ["pose.fuse=none", "anchors_file
         ("plaza2", [], 4, {"map_rmse": 0.15}),
     ],
 )
+@pytest.mark.long
 def test_a_recording(shared_data, tmp_path, log, changes, mapped, most):
     sets = [word for change in changes for word in ("--set", change)]
     assert main(["run", str(shared_data / log), "--out", str(tmp_path), "--no-report", *sets]) == 0
@@ -33,7 +34,7 @@ def test_a_recording(shared_data, tmp_path, log, changes, mapped, most):
         np.genfromtxt(tmp_path / f"{name}.csv", delimiter=",", names=True)
         for name in ("trajectory", "landmarks")
     )
-    assert summary["landmarks"]["mapped"] >= mapped
+    assert summary["landmarks"]["mapped"] >= mapped and summary["warnings"] == []
     assert_scored_bounds_hold(
         figures, ticks, positions=0.95 * len(ticks), headings=0.9 * len(ticks)
     )

@@ -215,6 +215,7 @@ def test_the_limits_are_those_of_the_sensors_that_were_heard():
     assert text.endswith("lateral 0.05 m (default), landmarks.Cam.limit_per_range 0.02 m/m")
 
 
+@pytest.mark.long
 def test_two_cameras_in_one_bag_are_both_used(shared_data, tmp_path):
     both = {"sensors": ["front", "rear"], "rear": {"topic": "/rear/detections"}}
     case, change = shared_data / "cases" / "two_camera_topics", f"landmarks={json.dumps(both)}"

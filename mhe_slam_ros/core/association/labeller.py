@@ -52,7 +52,7 @@ class Viewpoint(NamedTuple):
 class Labeller:
     def __init__(self, tracks: Tracks, known: KnownLandmarks, notices: Notices) -> None:
         self._tracks, self._known, self._notices = tracks, known, notices
-        self._searched = -inf
+        self._searched, self._farthest = -inf, 0.0
         self._map_T_reckoned: Pose | None = None  # as the last search found it
 
     def label(self, rows: Indices, view: Viewpoint) -> tuple[Indices, Mask, bool]:
@@ -70,7 +70,10 @@ class Labeller:
         by_pose = swept(levers(points.places - view.robot), view.covariance).trace(0, 1, 2)
         margins = CONSTANTS.gate_sigmas * np.sqrt(by_pose + 2 * points.variances)
         radius = (abs(points.places - view.robot) + margins)[counts].max()
-        near, known = self._known.around(view.robot, min(radius, CONSTANTS.search_reach))
+        # The farthest landmark must be looked for too, once it has gone.
+        self._farthest = max(self._farthest, abs(points.places[rows] - view.robot).max())
+        reach = min(max(radius, self._farthest), CONSTANTS.search_reach)
+        near, known = self._known.around(view.robot, reach)
 
         # A landmark fits the track that made it wherever the robot is, so that says nothing.
         self._check_founders(rows, points, view)

@@ -123,9 +123,11 @@ class Constants:
     # Naming a cause.
     witness_seconds: float = 1.0  # for which a reading can testify; odometry ties it that well
     jump_seconds: float = 3.0  # a source that agreed so recently has jumped, and not drifted
+    calm: float = 4.0  # mean squared surprise; honest sigmas give 2, and errors at the limit 9
     recording_seconds: float = 26.0  # that a diagnosis looks back on; most hold a turn
     longest_delay: float = 3.0  # seconds, of those that are looked for
-    longest_pause: float = 200.0  # seconds, after searches that found nothing; each is costly
+    longest_pause: float = 600.0  # seconds, after searches that found nothing; each is costly
+    usual_latency: float = 0.45  # seconds; the odometry of the recorded robots has up to 0.4
     anomalies: float = 6.0  # among recent readings, to set off a diagnosis; chance gives fewer
     diagnosis_landmarks: int = 12  # with so many sightings of each; more only cost time
     diagnosis_sightings: int = 16

@@ -47,11 +47,6 @@ class Diagnosis:
         self._fresh_from = -inf  # the stamp from which readings played no part in that suspicion
         self._routine = CONSTANTS.recording_seconds * self._frequency  # a tick
 
-    def has_looked_since(self, stamp: float) -> bool:
-        """Or has no reason to."""
-        is_idle = self._work is None and self._due == inf
-        return self._suspect is None and (self._looked > stamp or is_idle)
-
     def update(self, moment: Moment, anomalies: int, left_out: set[Any]) -> None:
         """`anomalies` counts this tick's readings that were far off. Anchors can be `left_out`."""
         self._moments.append(moment)
@@ -138,11 +133,13 @@ class Diagnosis:
                 before and before.cost < fit.cost
             ):
                 alike[fit.flaw[:3]] = fit
-        # Whatever the odometry's limits cover is no fault, and latency is what they most often do.
-        covered = [fit.flaw for fit in alike.values() if fit.beyond_limits < CONSTANTS.repeats]
-        if len(covered) == len(alike) or ("odometry", "", "delay") in (
-            each[:3] for each in covered
-        ):
+        if any(_is_latency(fit) for fit in alike.values()):
+            return None
+        # If the odometry alone broke its limits, the pose set would have been missed.
+        suspects = [
+            fit for fit in alike.values() if fit.flaw.group != "odometry" or recording.has_misses
+        ]
+        if all(fit.beyond_limits < CONSTANTS.repeats for fit in suspects):
             return None
         texts = [self._described(recording, fit.flaw) for fit in alike.values()]
         return Cause(next(iter(alike.values())).flaw, ". Or else ".join(texts))
@@ -152,3 +149,11 @@ class Diagnosis:
         number, seen = self._factors[0].numbers.get(flaw.sensor), recording.sightings
         mounts = seen["mount"][seen["data"][:, -1] == number]
         return described(flaw, self._config, tuple(mounts[-1]) if len(mounts) else IDENTITY)
+
+
+def _is_latency(fit: Fitted) -> bool:
+    """Wheels lag their odometry on most robots, and its limits are stated with that in them."""
+    is_slight = (
+        abs(fit.flaw.value) < CONSTANTS.usual_latency or fit.beyond_limits < CONSTANTS.repeats
+    )
+    return fit.flaw[:3] == ("odometry", "", "delay") and is_slight

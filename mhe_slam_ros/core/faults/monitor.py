@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from mhe_slam_ros.core.config import Config, named
+from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.compass import CompassCheck
 from mhe_slam_ros.core.faults.diagnosis import Cause, Diagnosis
 from mhe_slam_ros.core.faults.notices import Notices
@@ -54,8 +55,8 @@ class Monitor:
         """By serial number, for each absolute that is not yet `known`."""
         surprises = self._surprise.judge(window, known, last)
         verdicts = self._vote.judge(window, surprises, last)
-        for _, reading, is_surprising in surprises:
-            self._anomalies += is_surprising
+        for _, reading, squared in surprises:
+            self._anomalies += squared > CONSTANTS.surprise_sigmas**2
             if self._cause is not None and not self.vouches(reading):
                 verdicts[reading.serial] = max(verdicts[reading.serial], Verdict.UNVOUCHED)
         return verdicts
@@ -96,7 +97,7 @@ class Monitor:
         )
 
     def _name_outvoted(self, is_explained: bool) -> None:
-        """A flaw of the whole sensor makes good anchors disagree, so that is looked for first."""
+        """A flaw of the whole sensor makes good anchors disagree, and then none is to blame."""
         disputes, doubted = self._vote.disputes, set()
         for source, dispute in list(disputes.items()):
             if not isinstance(source, int):
@@ -106,8 +107,7 @@ class Monitor:
                 del disputes[source]
             elif dispute.is_settled:
                 doubted |= {source} if Tally(math.inf, dispute.proofs).is_doubted else set()
-                is_to_blame = dispute.began_in_calm or dispute.proofs
-                if is_to_blame and self._diagnosis.has_looked_since(dispute.since):
+                if dispute.began_in_calm or dispute.proofs:
                     self._notices.warn(str(source), self._of_anchor(dispute))
                     self._blamed.add(source)
         if doubted != self._map.doubted_anchors:

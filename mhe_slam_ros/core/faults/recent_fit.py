@@ -46,7 +46,7 @@ class RecentFit:
         )
 
     def solved(self) -> Fitted:
-        minimise(self, CONSTANTS.small_step / 3)
+        minimise(self, CONSTANTS.small_step, 2 * CONSTANTS.iterations // 3)
         flaw = self._flaw._replace(value=float(self._state[-1]))
         terms = self._terms(flaw)
         squared = np.concatenate([residuals.squared for _, residuals in terms])

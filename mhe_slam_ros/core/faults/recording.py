@@ -39,6 +39,7 @@ class Recording(NamedTuple):
     places: Array  # of the landmarks
     is_anchor: Mask
     limits: tuple[Array, Array, Array]  # of each tick's step; of the fixes and sightings, in sigmas
+    has_misses: bool  # of the pose set
 
 
 def recorded(
@@ -49,7 +50,7 @@ def recorded(
     stamps = np.array([tick.stamp for tick in ticks])
     first, last = stamps[0] + CONSTANTS.longest_delay, stamps[-1] - CONSTANTS.longest_delay
     stride = max(round(landmark_map.config.frequency), 1)
-    keys = np.arange(*stamps.searchsorted([first, last + 1]), stride)
+    keys = np.arange(stamps.searchsorted(first), stamps.searchsorted(last + 1), stride)
     sums = np.cumsum([tick.step[5:] for tick in ticks], axis=0)
     var_xy, var_theta = np.diff(sums[keys], axis=0).T
     # A reading is up to half a step from its key pose.
@@ -74,6 +75,7 @@ def recorded(
         places,
         is_anchor,
         (of_steps, of_fixes, of_sightings),
+        any(tick.doubted for tick in ticks),
     )
 
 

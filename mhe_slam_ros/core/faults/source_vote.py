@@ -24,6 +24,8 @@ from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.solve.locator import Prediction
 from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Reading, Sightings, Tick, Window
 
+_SURPRISING = CONSTANTS.surprise_sigmas**2
+
 
 @dataclass
 class Dispute:
@@ -85,7 +87,7 @@ class SourceVote:
         ticks = round(CONSTANTS.witness_seconds * config.frequency)
         self._recent: deque[Window] = deque(maxlen=max(ticks, 2))
         self._hears_map = config.uses_map
-        self._surprises: deque[tuple[Source, bool]] = deque(maxlen=CONSTANTS.surprise_memory)
+        self._surprises: deque[tuple[Source, float]] = deque(maxlen=CONSTANTS.surprise_memory)
         self._agreed: dict[Source, _Agreement] = {}
         self.disputes: dict[Source, Dispute] = {}
 
@@ -100,18 +102,18 @@ class SourceVote:
         }
 
     def judge(
-        self, window: Window, surprises: list[tuple[Tick, Absolute, bool]], last: Prediction | None
+        self, window: Window, surprises: list[tuple[Tick, Absolute, float]], last: Prediction | None
     ) -> dict[int, Verdict]:
         """By serial number. With no prediction, only what was settled before is outvoted."""
         self._recent.append(window if self._hears_map else window._replace(arrived=()))
         verdicts = {}
-        for tick, reading, is_surprising in surprises:
+        for tick, reading, squared in surprises:
             source = source_of(reading)
             dispute = self.disputes.get(source)
             if last is None:
                 is_aside = dispute is not None and dispute.is_settled and isinstance(source, int)
                 verdict = Verdict.OUTVOTED if is_aside else Verdict.FITS
-            elif is_surprising:
+            elif squared > _SURPRISING:
                 verdict = self._disagrees(source, tick, reading, last)
             elif dispute is not None:
                 verdict = self._agrees_again(source, dispute, tick, reading, last)
@@ -120,8 +122,8 @@ class SourceVote:
                 since = self._agreed.get(source, (tick.stamp,))[0]
                 self._agreed[source] = _Agreement(since, tick, last)
             verdicts[reading.serial] = verdict
-            if last is not None and not (dispute and dispute.is_settled):
-                self._surprises.append((source, is_surprising))
+            if last is not None and verdict <= Verdict.SURPRISING:
+                self._surprises.append((source, min(squared, _SURPRISING)))
             self._counts["outvoted"] += verdict is Verdict.OUTVOTED
         return verdicts
 
@@ -129,19 +131,23 @@ class SourceVote:
         self, source: Source, tick: Tick, reading: Absolute, last: Prediction
     ) -> Verdict:
         (misfit,) = self._witnesses.misfits(reading, last.at(tick), _covariance(last, tick))
-        dispute, is_gross = self.disputes.get(source), misfit.times_limit > 1
+        # Where errors are often near their limits, the prediction is far worse than its sigma.
+        others = [
+            squared
+            for whose, squared in self._surprises
+            if whose != source or type(whose) is not int
+        ]
+        is_calm = sum(others) + _SURPRISING < CONSTANTS.calm * len(others)
+        dispute, is_gross = (
+            self.disputes.get(source),
+            misfit.times_limit > (1 if is_calm else CONSTANTS.near_miss),
+        )
         if dispute is None or (not dispute.is_settled and self._is_stale(dispute, tick)):
             if not is_gross:
-                if agreed := self._agreed.get(source):
-                    # A prediction that is often surprised is no judge.
-                    self._agreed[source] = agreed._replace(
-                        since=(agreed.since + agreed.tick.stamp) / 2
-                    )
                 return Verdict.SURPRISING
             support = self._support(source, tick, reading)
-            dispute = Dispute(
-                tick.stamp, support, reading, misfit, last.at(tick), self._are_others_calm(source)
-            )
+            is_calm &= 2 * len(others) >= CONSTANTS.surprise_memory
+            dispute = Dispute(tick.stamp, support, reading, misfit, last.at(tick), is_calm)
             self.disputes[source] = dispute
         testimony = self._testimony(reading, tick, dispute.since, last)
 
@@ -202,10 +208,6 @@ class SourceVote:
         covariance = _covariance(prediction, tick, max(tick.number - then.number, 1))
         (misfit,) = self._witnesses.misfits(reading, prediction.at(tick), covariance)
         return (then.stamp - since) * misfit.is_surprising
-
-    def _are_others_calm(self, source: Source) -> bool:
-        others = [is_surprising for whose, is_surprising in self._surprises if whose != source]
-        return 2 * len(others) >= CONSTANTS.surprise_memory and sum(others) < CONSTANTS.repeats
 
     def _is_stale(self, dispute: Dispute, tick: Tick) -> bool:
         return isinstance(dispute.misfit.source, int) and (

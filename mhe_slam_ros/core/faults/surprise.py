@@ -7,7 +7,6 @@ from collections.abc import Container
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Pose, compose, wrap
 from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
@@ -24,8 +23,8 @@ class Surprise:
 
     def judge(
         self, window: Window, known: Container[int], last: Prediction | None
-    ) -> list[tuple[Tick, Absolute, bool]]:
-        """For each absolute whose serial is not `known`. With no estimate, none surprises."""
+    ) -> list[tuple[Tick, Absolute, float]]:
+        """In squared sigmas, for each whose serial is not `known`. With no estimate it is zero."""
         new: list[tuple[Tick, Absolute]] = []
         squared: dict[int, float] = {}
         serials, poses, rows = [], [], []
@@ -57,7 +56,7 @@ class Surprise:
                     strict=True,
                 )
             )
-        return [(*each, squared[each[1].serial] > CONSTANTS.surprise_sigmas**2) for each in new]
+        return [(*each, squared[each[1].serial]) for each in new]
 
 
 def _of_fix(fix: PoseFix, pose: Pose, offset: Motion) -> float:
