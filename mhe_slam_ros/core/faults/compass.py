@@ -55,7 +55,7 @@ class CompassCheck:
         self.is_set_aside = abs(angle) > least
         self._is_sure |= sigma < CONSTANTS.usual_veer
         is_new = self.is_set_aside and not was_set_aside
-        if is_new or (self.is_set_aside and sigma < self._named_sigma / 1.5):
+        if is_new or (self.is_set_aside and sigma < self._named_sigma / 2):
             self._warn(window.ticks[-1].stamp, angle, sigma)
         return is_new
 
