@@ -70,10 +70,10 @@ class Diagnosis:
             self._work, self._due, self._anomalies = self._examine(left_out), inf, 0.0
 
     def _examine(self, left_out: set[Any]) -> Generator[None, None, None]:
-        self._factors = self._factors or (Model(self._config), Factor.fix(compile=False))
-        moments = [each for each in self._moments if each.tick.stamp >= self._fresh_from]
         if self._frequency < 1:
             return  # such ticks are too few to hang the readings on
+        self._factors = self._factors or (Model(self._config), Factor.fix(compile=False))
+        moments = [each for each in self._moments if each.tick.stamp >= self._fresh_from]
         recording = recorded(moments, self._map, self._factors[0], left_out)
         # A real sensor has bad moments. Each look that finds nothing makes the next one later.
         pause, self._pause = self._pause, min(2 * self._pause, CONSTANTS.recording_seconds)
@@ -83,10 +83,9 @@ class Diagnosis:
             yield
             held = self._fit(recording, known.flaw, is_held=True)
             if held.cost > plain.cost + CONSTANTS.evident_gain:
-                self.cause, self._suspect, known, held = None, None, None, plain
-            elif held.cost < min(
-                plain.cost - CONSTANTS.evident_gain / 2, plain.cost / CONSTANTS.misfit_ratio
-            ):
+                self.cause = self.cause if self._suspect else None
+                self._suspect, known, held = None, None, plain
+            elif _bears_out(plain, held):
                 self.cause, self._suspect = known, None
         if held.cost <= max(plain.freedom / CONSTANTS.misfit_ratio, CONSTANTS.evident_gain):
             if self._suspect and moments[0].tick.stamp > self._fresh_from + 1:
@@ -149,6 +148,12 @@ class Diagnosis:
         number, seen = self._factors[0].numbers.get(flaw.sensor), recording.sightings
         mounts = seen["mount"][seen["data"][:, -1] == number]
         return described(flaw, self._config, tuple(mounts[-1]) if len(mounts) else IDENTITY)
+
+
+def _bears_out(plain: Fitted, held: Fitted) -> bool:
+    """A flaw that was not fitted to these readings needs less of a gain."""
+    is_evident = plain.cost - held.cost > CONSTANTS.evident_gain / 2
+    return is_evident and held.cost < plain.cost / CONSTANTS.misfit_ratio
 
 
 def _is_latency(fit: Fitted) -> bool:

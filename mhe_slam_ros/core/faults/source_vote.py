@@ -138,10 +138,8 @@ class SourceVote:
             if whose != source or type(whose) is not int
         ]
         is_calm = sum(others) + _SURPRISING < CONSTANTS.calm * len(others)
-        dispute, is_gross = (
-            self.disputes.get(source),
-            misfit.times_limit > (1 if is_calm else CONSTANTS.near_miss),
-        )
+        is_gross = misfit.times_limit > (1 if is_calm else CONSTANTS.near_miss)
+        dispute = self.disputes.get(source)
         if dispute is None or (not dispute.is_settled and self._is_stale(dispute, tick)):
             if not is_gross:
                 return Verdict.SURPRISING
