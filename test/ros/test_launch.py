@@ -209,8 +209,12 @@ def test_ros2_param_and_ros2_lifecycle(install, needs, graph, tmp_path):
     parameter(graph, "managed")
 
     def command(noun, verb, *words):
-        finding = ["--no-daemon", "--spin-time", "2", "/mhe_slam"]
-        process = ros2(graph, install, noun, verb, *finding, *words)
+        # The command looks for the node for a fixed time, which a busy machine can overrun.
+        for seconds in ("2", "10"):
+            finding = ["--no-daemon", "--spin-time", seconds, "/mhe_slam"]
+            process = ros2(graph, install, noun, verb, *finding, *words)
+            if process.wait() == 0 or "Node not found" not in process.log:
+                break
         assert process.wait() == 0, process.log
         return process.log
 

@@ -17,6 +17,7 @@ from mhe_slam_ros.core.geometry import IDENTITY
 from mhe_slam_ros.core.kernels import blas
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.models.factors import Factor
+from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.solve.joint.model import Model
 
 
@@ -57,9 +58,10 @@ class Diagnosis:
                     self._work, self._looked = None, now
             return
         self._anomalies = self._anomalies * (1 - 1 / (1 + margin * self._frequency)) + anomalies
-        # The estimate can absorb a flaw, so it also looks unprovoked, ever more seldom.
-        is_routine = moment.tick.number >= self._routine
-        self._routine *= 3 if is_routine else 1
+        # Unless full fixes hold it, the estimate can absorb a flaw without a surprise.
+        if is_routine := moment.tick.number >= self._routine:
+            poses, self._routine = moment.tick.pose_set, 3 * self._routine
+            is_routine = not (isinstance(poses, DiscSet) and poses.radius < inf)
         has_reason = self.cause or self._suspect or self._anomalies > CONSTANTS.anomalies
         if self._due == inf and (has_reason or is_routine):
             pause = min(self._pause, margin) if self._suspect else self._pause
