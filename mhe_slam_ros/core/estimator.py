@@ -209,8 +209,7 @@ class Estimator:
     def _take_in_waiting(self) -> None:
         if self._solved is not None:
             window, poses = self._solved
-            if late := self._timeline.late_sightings():
-                self._scheme.take_late(window._replace(arrived=late))
+            self._scheme.catch_up(window._replace(arrived=self._timeline.late_sightings()))
             self._update_map(window, poses, lag=0)
 
     def landmarks(self, ids: Iterable[LandmarkId] | None = None) -> Landmarks:

@@ -34,6 +34,7 @@ class Auto(Scheme):
         self._chain = Chain(config, notices.counts, Steering(config, landmark_map))
         self._joint = Coupled(config, landmark_map, notices, chooses_keys=True)
         self._has_keys = False
+        self._has_absolutes = not config.fuses_nothing or bool(landmark_map.anchors)
 
     def restart(self, pose: Pose) -> None:
         self._chain.restart(pose)
@@ -65,6 +66,8 @@ class Auto(Scheme):
     def _solve_with_keys(self, window: Window, relocation: Relocation | None) -> Poses:
         """The ego MHE runs on beside the joint window, to tell when it could do alone again."""
         poses, now = self._joint.solve_poses(window, relocation), window.ticks[-1].stamp
+        if not self._has_absolutes:
+            return poses
         x, y, theta = poses.newest[:3].tolist()
         is_over = now - self._good_since >= CONSTANTS.good_fix_seconds and not self._is_locating
         if is_over:
@@ -87,9 +90,9 @@ class Auto(Scheme):
     def refused(self, sightings: Sightings) -> Mask | None:
         return self._joint.refused(sightings) if self._has_keys else None
 
-    def take_late(self, window: Window) -> None:
+    def catch_up(self, window: Window) -> None:
         if self._has_keys:
-            self._joint.take_late(window)
+            self._joint.catch_up(window)
 
     def update_map(self, window: Window, outcomes: Outcomes) -> int:
         return outcomes.informative + (self._has_keys and self._joint.update_map(window, outcomes))

@@ -96,8 +96,8 @@ class Scheme(ABC):
         """
         return outcomes.informative
 
-    def take_late(self, window: Window) -> None:  # noqa: B027
-        """A flush has brought the sightings `window.arrived`, after the tick's solve."""
+    def catch_up(self, window: Window) -> None:  # noqa: B027
+        """A flush: solve what was put off. The sightings `window.arrived` came after the tick."""
 
     def forget(self, slots: list[int]) -> None:  # noqa: B027
         """These landmarks are about to leave the map."""

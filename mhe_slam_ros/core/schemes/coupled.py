@@ -53,6 +53,8 @@ class Coupled(Scheme):
         self._start: Pose | None = None  # until the first tick after a restart
         self._problem: Problem | None = None  # the last one, if it was solved
         self._is_coasting = False  # that problem is of an earlier tick
+        self._is_behind = False  # and there has been news since
+        self._due = 0  # the tick of the next solve, at the latest
         self._last = np.zeros(3), _FRAME_COVARIANCE  # the newest pose, and its covariance
         self._locating: tuple[Array, Array] | None = None  # the same, by fixes and anchors
         self._next_window: dict[int, int] = {}  # the tick from which a landmark's next one counts
@@ -79,23 +81,19 @@ class Coupled(Scheme):
 
     def solve_poses(self, window: Window, relocation: Relocation | None) -> Poses:
         smoother, newest = self._smoother, window.ticks[-1]
-        # With nothing new but a step of odometry, the last solution only has to be moved on.
-        has_news = relocation or window.arrived or window.changed < len(window.ticks) - 1
-        self._is_coasting = not has_news and self._problem is not None and self._start is None
         if self._start is not None:
             self._begin(0, np.array(self._start), _FRAME_COVARIANCE, is_located=False)
         with self._guarded(newest):
             smoother.follow(window)
             fresh = self._add(window)
-            self._follow_locator(newest, relocation)
-            if self._is_coasting:
-                self._last = smoother.newest_step.predict(*self._last)
-            else:
+            if relocation is not None or not self._coast(window, len(fresh)):
+                smoother.absorb_departed()
+                self._follow_locator(newest, relocation)
                 self._solve(fresh)
 
         pose, covariance = self._last
         states, solved = np.empty((len(window.ticks), 9)), len(smoother.poses)
-        states[-solved:, :3], states[:, 3:] = smoother.poses, covariance[UPPER]
+        states[-solved:, :3], states[:, 3:] = smoother.poses[-len(states) :], covariance[UPPER]
         if solved < len(states):
             map_T_reckoned = aligning(smoother.poses[0], window.ticks[-solved].reckoning.pose)
             states[:-solved, :3] = [
@@ -110,9 +108,11 @@ class Coupled(Scheme):
         state = np.concatenate([pose, covariance[UPPER]])
         return Poses(states, newest.number, state, np.inf, is_guess, uses_map, local)
 
-    def take_late(self, window: Window) -> None:
-        with self._guarded(window.ticks[-1]):
-            self._solve(self._add(window))
+    def catch_up(self, window: Window) -> None:
+        if window.arrived or self._is_behind:
+            with self._guarded(window.ticks[-1]):
+                self._smoother.absorb_departed()
+                self._solve(self._add(window))
 
     def refused(self, sightings: Sightings) -> Mask | None:
         rows = self._smoother.rows
@@ -123,11 +123,11 @@ class Coupled(Scheme):
 
     def update_map(self, window: Window, outcomes: Outcomes) -> int:
         self._heed_enclosures(outcomes)
-        if self._problem is None or self._is_coasting:
+        if self._problem is None or (self._is_coasting and not (self._is_behind and window.arrived)):
             return 0
         rows = self._problem.rows
         solved = set(rows["slot"][rows["admitted"]].tolist())
-        if solved or self._smoother.absolute_terms.any():
+        if not self._is_coasting and (solved or self._smoother.absolute_terms.any()):
             self._publish(solved)
         return len(solved)
 
@@ -166,7 +166,8 @@ class Coupled(Scheme):
         smoother.start_at(tick, *self._last)
         smoother.absolutes_from = 0
         self._tracking.reset(is_guess)
-        self._start = self._locating = None
+        self._start = self._locating = self._problem = None
+        self._is_behind = False
         self._next_window.clear()
 
     def _add(self, window: Window) -> Indices:
@@ -182,6 +183,24 @@ class Coupled(Scheme):
             self._smoother.add(sightings, np.flatnonzero(is_taken))
         return self._smoother.rows["slot"][known:].copy()
 
+    def _coast(self, window: Window, fresh: int) -> bool:
+        """Move the last solution on without a solve, if that will do."""
+        smoother, newest = self._smoother, window.ticks[-1]
+        if self._problem is None or self._locating or self._tracking.is_guess or newest.doubted:
+            return False
+        self._is_behind |= bool(window.arrived)
+        last = smoother.increment(len(smoother.rows) - fresh)
+        if last is None and (self._is_behind or window.changed < len(window.ticks) - 1):
+            return False
+        if self._is_behind and newest.number >= self._due:
+            return False
+        if newest.number >= self._due:
+            smoother.absorb_departed()
+            self._due = newest.number + CONSTANTS.solve_period
+        self._tracking.tell_apart()
+        self._last, self._is_coasting = last or smoother.newest_step.predict(*self._last), True
+        return True
+
     def _solve(self, fresh: Indices) -> None:
         smoother, tracking = self._smoother, self._tracking
         self._mapping.drop_surplus(fresh)
@@ -194,7 +213,9 @@ class Coupled(Scheme):
             tracking.components.join({*seen_together(smoother.rows), *placed})
             if placed:
                 problem = smoother.solve(tracking.withheld())
-        self._problem, self._is_coasting = problem, False
+        self._problem, self._is_coasting, self._is_behind = problem, False, False
+        self._due = smoother.newest + CONSTANTS.solve_period
+        smoother.carry_on(problem)
         self._last = problem.poses[-1].copy(), problem.newest_covariance
 
     @contextmanager

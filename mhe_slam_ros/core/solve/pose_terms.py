@@ -39,8 +39,9 @@ def row_of(reading: Absolute) -> tuple[float, ...]:
 class PoseTerms:
     """The accepted absolutes of a window. Layer j holds the j-th of every tick."""
 
-    def __init__(self, config: Config) -> None:
-        self._length = length = config.horizon + 1
+    def __init__(self, config: Config, departed: int = 0) -> None:
+        """It also keeps that many ticks that have left the window."""
+        self._length = length = config.horizon + 1 + departed
         function = terms_function(models_of(config))
         self._batch = Batch(Kernel(function, config.compile), length)
         # The first layer, often the only one, lives in the kernel's own buffer.

@@ -5,7 +5,7 @@ The other keys are not solved for. They follow from these through the arrival co
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -17,30 +17,38 @@ from mhe_slam_ros.core.schemes.base import FULL
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, SolveError, Step, Terms, minimise
 from mhe_slam_ros.core.solve.joint import invariant
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
-from mhe_slam_ros.core.solve.joint.model import Model, sensor_numbers
-from mhe_slam_ros.core.solve.joint.rows import SightingRows, sensor_poses
+from mhe_slam_ros.core.solve.joint.model import Model
+from mhe_slam_ros.core.solve.joint.rows import SightingRows
 
 GATE = CONSTANTS.gate_sigmas**2
+_WITHIN = np.array([0, 1, 2, 0, 1])
 
 
-def unknowns(arrival: ArrivalCost, rows: SightingRows, poses: int) -> tuple[Indices, Indices]:
+def unknowns(
+    arrival: ArrivalCost, rows: SightingRows, poses: int, kept: Iterable[int] = ()
+) -> tuple[Indices, Indices]:
     """The arrival cost's entries that take part, and each sighting's five columns.
 
-    The columns are the window's `poses`, then earlier poses, then landmarks.
+    The columns are the window's `poses`, then earlier poses from the newest back, then landmarks.
+    The earlier ticks in `kept` take part even with no sighting.
     """
     ticks, starts = rows["tick"], rows["entry"]
-    places, earlier, seen = ticks - arrival.tick, [], sorted(set(starts.tolist()))
-    if len(rows) and places.min() < 0:
-        earlier = sorted(set(ticks[places < 0].tolist()))
-        places[places < 0] = poses + np.searchsorted(earlier, ticks[places < 0])
-    columns = np.empty((len(rows), 5), np.intp)
-    columns[:, :3] = 3 * places[:, None] + (0, 1, 2)
-    columns[:, 3:] = 2 * np.searchsorted(seen, starts)[:, None] + (0, 1)
-    columns[:, 3:] += 3 * (poses + len(earlier))
+    places, seen = ticks - arrival.tick, sorted(set(starts.tolist()))
+    earlier = sorted({*kept, *ticks[places < 0].tolist()})
+    if earlier:
+        places[places < 0] = poses + len(earlier) - 1 - np.searchsorted(earlier, ticks[places < 0])
+    of_landmarks = 3 * (poses + len(earlier)) + 2 * np.searchsorted(seen, starts)
     of_poses = [
-        arrival.poses[tick] + part for tick in (arrival.tick, *earlier) for part in (0, 1, 2)
+        arrival.poses[tick] + part for tick in (arrival.tick, *earlier[::-1]) for part in (0, 1, 2)
     ]
-    return np.array(of_poses + [start + part for start in seen for part in (0, 1)]), columns
+    entries = np.array(of_poses + [start + part for start in seen for part in (0, 1)])
+    return entries, sighting_columns(3 * places, of_landmarks)
+
+
+def sighting_columns(poses: Indices | list[int], landmarks: Indices | list[int]) -> Indices:
+    """From the first column of each sighting's pose, and of its landmark."""
+    columns: Indices = np.array([poses, poses, poses, landmarks, landmarks]).T + _WITHIN
+    return columns
 
 
 def add_absolutes(equations: NormalEquations, terms: Array) -> None:
@@ -49,8 +57,17 @@ def add_absolutes(equations: NormalEquations, terms: Array) -> None:
         equations.add_blocks(np.arange(3 * len(terms)).reshape(-1, 3), terms[:, FULL], terms[:, 6:])
 
 
+def blocks_of(covariance: Array, columns: Indices) -> Array:
+    """With a row of columns for each, a block for each."""
+    block: Array = covariance[columns[..., None], columns[..., None, :]]
+    return block
+
+
 class Problem:
-    """Build it, `solve` it, then ask it for covariances until the arrival cost next changes."""
+    """Build it, `solve` it, then ask it for covariances until the arrival cost next changes.
+
+    The columns `shared` of its `state` are the arrival cost's `entries`.
+    """
 
     def __init__(
         self,
@@ -64,23 +81,18 @@ class Problem:
         self.rows = rows
         self._model, self._arrival, self._count = model, arrival, len(poses)
         self._steps, self._absolutes = steps, absolutes
-        self._entries, self._columns = unknowns(arrival, rows, len(poses))
-        others = self._entries[3:]
-        self._state = np.concatenate([poses.ravel(), arrival.best[others]])
-        self._kinds = np.concatenate([*[invariant.POSE] * len(poses), arrival.kinds[others]])
-        self._shared = np.concatenate([np.arange(3), np.arange(poses.size, len(self._state))])
+        self.entries, self._columns = unknowns(arrival, rows, len(poses))
+        others = self.entries[3:]
+        self.state = np.concatenate([poses.ravel(), arrival.best[others]])
+        self.kinds = np.concatenate([*[invariant.POSE] * len(poses), arrival.kinds[others]])
+        self.shared = np.concatenate([np.arange(3), np.arange(poses.size, len(self.state))])
         self._step_columns = 3 * np.arange(len(steps))[:, None] + np.arange(6)
-        self._information = np.linalg.inv(arrival.block(self._entries))
-        # Most of the covariance is never asked for.
-        is_wanted = np.zeros(len(self._state), bool)
-        is_wanted[:3] = is_wanted[poses.size - 3 :] = True
-        is_wanted[self._columns[~rows["admitted"]]] = True
-        self._wanted = is_wanted.nonzero()[0]
+        self._information = np.linalg.inv(arrival.block(self.entries))
         self._is_first, self._vouched = True, False
 
     @property
     def poses(self) -> Array:
-        return self._state[: 3 * self._count].reshape(-1, 3)
+        return self.state[: 3 * self._count].reshape(-1, 3)
 
     @property
     def newest_covariance(self) -> Array:
@@ -107,7 +119,7 @@ class Problem:
 
     def linearise(self) -> Step:
         equations, admitted = self._without_sightings(), self.rows["admitted"]
-        residuals = self._model.sighting(self._state[self._columns], self.rows["data"])
+        residuals = self._model.sighting(self.state[self._columns], self.rows["data"])
         self._squared = squared = residuals.squared
         if self._is_first and self._vouched:
             squared[squared > GATE] = 0.0
@@ -122,49 +134,36 @@ class Problem:
 
     def move(self, share: Value) -> None:
         step = share * self._step
-        self._state += invariant.along_arcs(step, self._kinds, step[2])
+        self.state += invariant.along_arcs(step, self.kinds, step[2])
 
     def joint_covariance(self, entries: Indices, places: Indices | None = None) -> Array:
         """Of some entries of the arrival cost, then of the poses at `places` in the window."""
-        arrival, shared = self._arrival, self._shared
+        arrival, shared = self._arrival, self.shared
         own = (3 * places[:, None] + (0, 1, 2)).ravel() if places is not None else entries[:0]
         follows = np.zeros((len(entries) + len(own), len(shared) + len(own)))
         follows[: len(entries), : len(shared)] = self._follows[entries]
         follows[len(entries) :, len(shared) :] = np.eye(len(own))
         joint = follows @ self._block(np.concatenate([shared, own])) @ follows.T
-        explained = self._gain[entries] @ arrival.covariance[self._entries[:, None], entries]
+        explained = self._gain[entries] @ arrival.covariance[self.entries[:, None], entries]
         joint[: len(entries), : len(entries)] += arrival.block(entries) - explained
         return (joint + joint.T) / 2
 
     def own_covariances(self, groups: Indices) -> Array:
         """The blocks on the diagonal of `joint_covariance`, for each row of entries."""
-        prior, follows, shared = self._arrival.covariance, self._follows[groups], self._shared
+        prior, follows, shared = self._arrival.covariance, self._follows[groups], self.shared
         blocks = prior[groups[:, :, None], groups[:, None, :]]
-        blocks -= self._gain[groups] @ prior[self._entries].T[groups].transpose(0, 2, 1)
+        blocks -= self._gain[groups] @ prior[self.entries].T[groups].transpose(0, 2, 1)
         blocks += follows @ self._block(shared) @ follows.transpose(0, 2, 1)
         return blocks
 
     def _solve(self, equations: NormalEquations) -> None:
-        self._hessian = equations.hessian
-        self._step = self._invert(self._wanted, -equations.gradient)
-
-    def _invert(self, wanted: Indices, side: Array) -> Array:
-        """Work out those columns of the covariance, and solve for one more right-hand side."""
-        sides, places = np.zeros((len(side), len(wanted) + 1)), np.arange(len(wanted))
-        sides[wanted, places], sides[:, -1] = 1.0, side
-        solved = np.asarray(np.linalg.solve(self._hessian, sides), float)
-        if not (np.isfinite(solved[:, -1]).all() and solved[wanted, places].min() > 0):
+        self._hessian, self.covariance = equations.hessian, np.linalg.inv(equations.hessian)
+        self._step = -(self.covariance @ equations.gradient)
+        if not (np.isfinite(self._step).all() and self.covariance.diagonal().min() > 0):
             raise SolveError("the window's problem has no minimum")
-        self._known, self._covariance = wanted, solved[:, :-1]
-        self._places = np.full(len(side), -1)
-        self._places[wanted] = places
-        return solved[:, -1]
 
     def _block(self, columns: Indices) -> Array:
-        """Of the covariance. With a row of columns for each, a block for each."""
-        if self._places[columns].min() < 0:
-            self._invert(np.arange(len(self._state)), self._step)
-        return self._covariance[columns[..., None], self._places[columns][..., None, :]]
+        return blocks_of(self.covariance, columns)
 
     def _admit(self, equations: NormalEquations, residuals: Linearised) -> None:
         """Add the sightings that fit what the others predict."""
@@ -172,56 +171,32 @@ class Problem:
         new = np.flatnonzero(~rows["admitted"])
         columns, errors, jacobians = self._columns[new], *(part[new] for part in residuals)
         expected = errors + (jacobians @ self._step[columns][:, :, None])[:, :, 0]
-        blocks = self._block(columns)
-        surprises = Linearised(expected, jacobians).surprises(blocks)
-        if self._model.lacks_ranges:
-            # One bearing in ten fits by chance, but not from where its landmark is out of sight.
-            surprises += (
-                self._sigmas_out_of_sight(self._state[columns], rows["data"][new], blocks) ** 2
-            )
+        known = (self.state[columns], self._block(columns), rows["data"][new])
+        surprises = self._model.surprises(Linearised(expected, jacobians), *known)
         passes = surprises <= GATE
         rows["surprise"][new], rows["admitted"][new] = surprises, passes
-        # By its residual, a true loop closure would get no weight to begin with.
-        weights = passes * cauchy_weight(surprises)
-        known, terms = (
-            self._known,
-            Terms(self._places[columns], Linearised(errors, jacobians), weights[:, None]),
-        )
-        added = NormalEquations(len(known), [terms])
-        equations.hessian[known[:, None], known] += added.hessian
-        equations.gradient[known] += added.gradient
-        # They touch few unknowns, so the solution is updated and not worked out again.
-        damping = np.eye(len(known)) + added.hessian @ self._covariance[known]
-        self._covariance = self._covariance @ np.linalg.inv(damping)
-        self._step -= self._covariance @ (added.gradient + added.hessian @ self._step[known])
-        if not np.isfinite(self._step).all():
-            raise SolveError("a new sighting is not finite")
-
-    def _sigmas_out_of_sight(self, states: Array, data: Array, covariances: Array) -> Array:
-        """How surely each landmark lies beyond the sensor's range; zero if it is within."""
-        offsets = states[:, 3:] - sensor_poses(states[:, :3], data)[:, :2]
-        distances = np.hypot(*offsets.T)
-        jacobians = np.column_stack([-offsets, np.zeros(len(states)), offsets]) / distances[:, None]
-        variances = np.einsum("ni,nij,nj->n", jacobians, covariances, jacobians)
-        farthest = CONSTANTS.sight_margin * self._model.depths[sensor_numbers(data)]
-        return np.fmax((distances - farthest) / variances**0.5, 0.0)
+        if passes.any():
+            # By its residual, a true loop closure would get no weight to begin with.
+            weights = passes * cauchy_weight(surprises)
+            equations.add(Terms(columns, Linearised(errors, jacobians), weights[:, None]))
+            self._solve(equations)
 
     def _without_sightings(self) -> NormalEquations:
-        equations, shared = NormalEquations(len(self._state)), self._shared
+        equations, shared = NormalEquations(len(self.state)), self.shared
         error, jacobian = self._arrival_error()
         weighted = jacobian.T @ self._information
         equations.hessian[shared[:, None], shared] = weighted @ jacobian
         equations.gradient[shared] = weighted @ error
         # Cauchy's loss here too, so that a wheel that slips gives way to the landmarks.
-        steps = self._model.odometry(self._state[self._step_columns], self._steps)
+        steps = self._model.odometry(self.state[self._step_columns], self._steps)
         equations.add(Terms(self._step_columns, steps, cauchy_weight(steps.squared)[:, None]))
         add_absolutes(equations, self._absolutes(self.poses))
         return equations
 
     def _arrival_error(self) -> tuple[Array, Array]:
         """The step from the arrival cost's mean to the estimate, and its Jacobian."""
-        kinds = self._kinds[self._shared]
-        offset = self._state[self._shared] - self._arrival.mean[self._entries]
+        kinds = self.kinds[self.shared]
+        offset = self.state[self.shared] - self._arrival.mean[self.entries]
         jacobian = np.eye(len(offset))
         jacobian[:, 2] -= invariant.quarter_turned(offset, kinds)
         return invariant.step_to(offset, kinds, offset[2]), jacobian
@@ -231,11 +206,11 @@ class Problem:
         arrival = self._arrival
         error, jacobian = self._arrival_error()
         # For every entry of the arrival cost: how it follows the prior's error, and the estimate's.
-        self._gain = arrival.covariance[self._entries].T @ self._information
+        self._gain = arrival.covariance[self.entries].T @ self._information
         shift = invariant.along_arcs(self._gain @ error, arrival.kinds, error[2])
         if not np.isfinite(shift).all():
             raise SolveError("the arrival cost is not finite")
         arrival.best = arrival.mean + shift
-        arrival.best[self._entries] = self._state[self._shared]
+        arrival.best[self.entries] = self.state[self.shared]
         self._follows = self._gain @ jacobian
         self._follows[:, 2] += invariant.quarter_turned(shift, arrival.kinds)

@@ -9,12 +9,13 @@ import numpy as np
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
-from mhe_slam_ros.core.geometry import Array, Indices, Mask, compose
+from mhe_slam_ros.core.geometry import Array, Indices, Mask, between, compose
 from mhe_slam_ros.core.kernels.rows import joined
 from mhe_slam_ros.core.models.factors import STEP
 from mhe_slam_ros.core.models.losses import cauchy_weight
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Terms
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
+from mhe_slam_ros.core.solve.joint.increments import Increments
 from mhe_slam_ros.core.solve.joint.model import Model
 from mhe_slam_ros.core.solve.joint.problem import GATE, Problem, add_absolutes, unknowns
 from mhe_slam_ros.core.solve.joint.rows import ROW, SightingRows, rows_of
@@ -24,10 +25,12 @@ from mhe_slam_ros.core.window.motion import Motion
 from mhe_slam_ros.core.window.readings import Sightings, Tick, Window, factor_rows
 
 NEVER = 2**53
+_NO_TERMS = np.zeros((0, 9))
 
 
 class JointWindow:
     """`poses` starts at `arrival.tick`, which after a relocation is later than the window does.
+    Until `absorb_departed` it can also be earlier.
 
     A sighting that leaves the window unused is kept, with its pose, in case it places a landmark.
     `support` counts each landmark's absorbed sightings, and `against` those rejected since.
@@ -43,12 +46,14 @@ class JointWindow:
         # For each submap: the tick of its origin, and the keys that were in view then.
         self.submaps: list[tuple[int, set[int]]] = []
         self.absolutes_from = 0  # fixes and anchor sightings count from this tick on
-        self.absolute_terms = np.zeros((0, 9))
-        self._absolutes = PoseTerms(config)
+        self.absolute_terms = _NO_TERMS
+        self._absolutes = PoseTerms(config, departed=CONSTANTS.solve_period)
         self._count_rejected = count_rejected
         self.turn_noise = TurnNoise(config.coupled.sigma_turn)
         self._ticks: list[Tick] = []
         self._steps = np.zeros((0, STEP.size))  # from each pose to the next
+        self._oldest = 0  # the first tick that has not left the window
+        self._increments: Increments | None = None
 
     @property
     def newest(self) -> int:
@@ -69,17 +74,18 @@ class JointWindow:
         self.poses, self.rows, self._steps = pose[None].copy(), self.rows[:0], self._steps[:0]
         self.against.clear()
         self.turn_noise.interrupt()
-        self._ticks = self._ticks[-1:]
+        self._ticks, self._increments = self._ticks[-1:], None
 
     def follow(self, window: Window) -> None:
-        """Absorb the tick that has left, and add the new one."""
-        try:
-            if window.departed is not None and window.departed.number == self.arrival.tick:
-                self._absorb_oldest(self._linearise_absolutes(self.poses)[0])
-        finally:
-            self._absolutes.follow(window)
-        first = self.arrival.tick - window.ticks[0].number
-        self._ticks, kept = window.ticks[first:], max(window.changed - first - 1, 0)
+        """Add the new tick."""
+        self._absolutes.follow(window)
+        self._oldest = window.ticks[0].number
+        first = self.arrival.tick - self._oldest
+        before, changed = self._ticks, max(window.changed - first, 0)
+        self._ticks = before[: max(-first, 0)] + window.ticks[max(first, 0) :]
+        if self._increments and not all(map(self._revise, before[changed:], self._ticks[changed:])):
+            self._increments = None
+        kept = max(changed - 1, 0)
         if len(self._ticks) > len(self.poses):
             self.turn_noise.update(self._ticks[-2].step, self.poses[-1, 2])
             self.poses = np.vstack([self.poses, compose(self.poses[-1], self._ticks[-1].step)])
@@ -89,6 +95,30 @@ class JointWindow:
             seen = sightings.rows[self.rows["place"][own]]
             self.rows["data"][own, :-1] = factor_rows(seen, sightings.offset)
 
+    def absorb_departed(self) -> None:
+        """The ticks that have left the window go into the arrival cost, several at a time."""
+        self._increments = None
+        if (count := self._oldest - self.arrival.tick) > 0:
+            self._absorb(count, self._linearise_absolutes(self.poses))
+
+    def carry_on(self, problem: Problem) -> None:
+        """Let `increment` go on from the problem that has just been solved."""
+        self._increments = Increments(self.model, problem)
+
+    def increment(self, first: int) -> tuple[Array, Array] | None:
+        """The newest pose and its covariance, with the rows from `first` on, if no solve is needed."""
+        increments, terms = self._increments, _NO_TERMS
+        if increments is None:
+            return None
+        increments.advance(self.newest_step)
+        if self._ticks[-1].absolutes:
+            terms = self._linearise_absolutes(self.poses)[-1:]
+        if first < len(self.rows) or len(terms):
+            if not increments.update(self.rows[first:], self.newest, terms):
+                return None
+            self.poses, self.arrival.best[increments.entries] = increments.poses, increments.shared
+        return increments.newest
+
     def add(self, sightings: Sightings, places: Indices) -> None:
         if sightings.tick >= self.arrival.tick:
             sensor = self.model.numbers[sightings.sensor.name]
@@ -97,12 +127,13 @@ class JointWindow:
 
     def note_landmark(self, slot: int) -> None:
         """After it has entered the arrival cost, or left it."""
+        self._increments = None
         self.rows["entry"][self.rows["slot"] == slot] = self.arrival.landmarks.get(slot, -1)
 
     def solve(self, withheld: Mask | None = None, vouched: bool = False) -> Problem:
         """With the sightings of every placed landmark, but for those `withheld`."""
         problem, takes_part = self._solved(withheld, vouched)
-        self.poses = problem.poses
+        self.poses = problem.poses.copy()
         for name in ("admitted", "surprise"):
             self.rows[name][takes_part] = problem.rows[name]
         return problem
@@ -178,6 +209,16 @@ class JointWindow:
             self._count_rejected(self.rows["slot"][new])
             self.rows["counted"] |= new
 
+    def _revise(self, old: Tick, new: Tick) -> bool:
+        """Whether the increments can follow: only the odometry has changed, and by little."""
+        assert self._increments is not None
+        shift, place = between(old.reckoning.pose, new.reckoning.pose), new.number - self.arrival.tick
+        is_same = [each.serial for each in old.absolutes] == [each.serial for each in new.absolutes]
+        if not (is_same and max(map(abs, shift)) < CONSTANTS.small_step):
+            return False
+        self.poses[place] = self._increments.shift(place, shift)
+        return True
+
     def _keep_origins(self, until: int) -> None:
         for tick, _ in self.submaps[len(self.arrival.origins) :]:
             if tick <= until:
@@ -198,37 +239,44 @@ class JointWindow:
 
     def _absorb_all_but_newest(self) -> Array:
         """Returns the absolute terms that are left."""
-        absolute_terms = self._linearise_absolutes(self.poses).copy()
-        for oldest in absolute_terms[:-1]:
-            self._absorb_oldest(oldest)
-        return absolute_terms[-1]
+        absolute_terms, self._increments = self._linearise_absolutes(self.poses).copy(), None
+        for place in range(len(absolute_terms) - 1):
+            self._absorb(1, absolute_terms[place:])
+        return absolute_terms[-1:]
 
-    def _absorb_oldest(self, absolute_terms: Array) -> None:
-        is_due = self.rows["due"] == self.arrival.tick
-        self._keep_origins(self.arrival.tick)
-        self._absorb_terms(absolute_terms)
-        squared = self.model.odometry(self.poses[:2].reshape(1, 6), self._steps[:1]).squared
-        x, y, theta, *variances = self._steps[0].tolist()
-        step = Motion(x, y, theta, 0.0, 0.0, *variances)
-        self.arrival.advance(step, cauchy_weight(squared.item()), self.poses[1])
-        self.poses, self._ticks, self._steps = self.poses[1:], self._ticks[1:], self._steps[1:]
+    def _absorb(self, count: int, absolute_terms: Array) -> None:
+        """The oldest `count` ticks. Their poses enter the arrival cost first, and then the terms."""
+        arrival, poses, due = self.arrival, self.poses, self.rows["due"]
+        is_due = (due >= arrival.tick) & (due < arrival.tick + count)
+        pairs = np.hstack([poses[:count], poses[1 : count + 1]])
+        trusts = cauchy_weight(self.model.odometry(pairs, self._steps[:count]).squared).tolist()
+        for place, (x, y, theta, *variances) in enumerate(self._steps[:count].tolist()):
+            self._keep_origins(arrival.tick)
+            if place == count - 1:
+                self._absorb_terms(absolute_terms[:count])
+            step = Motion(x, y, theta, 0.0, 0.0, *variances)
+            arrival.advance(step, trusts[place], poses[place + 1])
+        self.poses, self._ticks = poses[count:], self._ticks[count:]
+        self._steps = self._steps[count:]
         if is_due.any():
             admitted = self.rows["admitted"]
             self._tally(is_due & admitted, is_due & ~admitted)
         self._release_poses()
 
     def _absorb_terms(self, absolute_terms: Array) -> None:
+        """Of the ticks up to the arrival cost's own, for each of which there is a row of terms."""
         arrival, rows = self.arrival, self.rows
-        absorbed = (rows["due"] == arrival.tick) & rows["admitted"]
+        earlier = range(arrival.tick + 1 - len(absolute_terms), arrival.tick)
+        absorbed = (rows["due"] >= earlier.start) & (rows["due"] <= arrival.tick) & rows["admitted"]
         if absorbed.any() or absolute_terms.any():
             leaving = rows.compress(absorbed)
-            entries, columns = unknowns(arrival, leaving, poses=1)
+            entries, columns = unknowns(arrival, leaving, 1, earlier)
             residuals = self.model.sighting(arrival.best[entries][columns], leaving["data"])
             squared = residuals.squared
             fits = squared <= GATE
             terms = Terms(columns, residuals, (fits * cauchy_weight(squared))[:, None])
             equations = NormalEquations(len(entries), [terms])
-            add_absolutes(equations, absolute_terms[None])
+            add_absolutes(equations, absolute_terms[::-1])
             arrival.absorb(entries, equations.hessian, equations.gradient)
             rows["admitted"][absorbed] = fits
 

@@ -52,9 +52,7 @@ class Tracking:
     def review(self, problem: Problem) -> Problem:
         """After a solve with new sightings. Solves again if they have moved the robot."""
         self._note_agreement(problem)
-        rows = problem.rows
-        fits_now = rows["admitted"] & (rows["tick"] == self._smoother.newest)
-        self.aliases.tell_apart(set(rows["slot"][fits_now].tolist()))
+        self.tell_apart()
         if self.is_held_in_place():
             return problem
         mended = self._mend_tear(problem)
@@ -72,6 +70,13 @@ class Tracking:
             return problem
         self._relocate(found, self.loose)
         return self._smoother.solve()
+
+    def tell_apart(self) -> None:
+        """Landmarks that fit in one and the same tick are no aliases."""
+        if self.aliases.slots:
+            rows = self._smoother.rows
+            fits_now = rows["admitted"] & (rows["tick"] == self._smoother.newest)
+            self.aliases.tell_apart(set(rows["slot"][fits_now].tolist()))
 
     def move(self, pose: Array, covariance: Array, slots: set[int]) -> None:
         """Put the robot at `pose`, which is no longer a guess; the landmarks `slots` go with it."""
