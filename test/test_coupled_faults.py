@@ -86,7 +86,7 @@ def test_a_solve_that_gives_nan_is_counted_and_survived(monkeypatch, failures):
     sound, calls = problem.cauchy_weight, iter(range(10**6))
 
     def failing(squared):
-        return sound(squared) * (np.nan if 0 <= next(calls) - 120 < failures else 1.0)
+        return sound(squared) * (np.nan if 0 <= next(calls) - 40 < failures else 1.0)
 
     monkeypatch.setattr(problem, "cauchy_weight", failing)
     outcome = run(duration=8)

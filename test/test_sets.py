@@ -179,8 +179,9 @@ def check_contractor(has_heading, seed, kind, outliers):
         assert poses is not None
         assert disc_holds(poses.disc(), truth)
         has_heading.append(assert_bounds_reach(poses, truth, rng))
-        allowed = CONTRACTOR.landmark_supports(poses, constraints.ways)
-        for (_, landmark), supports in zip(true_rows, allowed, strict=False):
+        for (way, _), landmark in true_rows:
+            way = np.array([way])
+            (supports,) = CONTRACTOR.landmark_supports(poses, Motion(*way[0, :5]), way[:, 5:])
             assert (finite(supports) >= NORMALS @ landmark).all()
 
 

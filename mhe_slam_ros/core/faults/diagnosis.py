@@ -94,7 +94,11 @@ class Diagnosis:
                 self._suspect = None  # a whole recording has passed without a sign of it
             return
         fits = []
+        # Where the sigmas are borne out, a flaw is near enough to none to be found from there.
+        is_near = not known and plain.cost < plain.freedom * CONSTANTS.misfit_ratio
         for flaw in first_guesses(self._config):
+            if is_near and flaw.value and flaw.kind != "mirrored":
+                continue
             yield
             fits.append(self._fit(recording, flaw))
         is_better = min(fit.cost for fit in fits) < held.cost - CONSTANTS.gate_sigmas**2

@@ -32,7 +32,10 @@ class Layout:
     def symbols(self, name: str) -> tuple[Expr, Fields]:
         """A symbolic row, and its fields."""
         row = ca.SX.sym(name, self.size)
-        return row, {field: row[where] for field, where in self._slices.items()}
+        return row, self.fields(row)
+
+    def fields(self, row: Expr) -> Fields:
+        return {field: row[where] for field, where in self._slices.items()}
 
     def pack(self, fields: Mapping[str, Expr]) -> Expr:
         return ca.densify(ca.vertcat(*(ca.vec(ca.SX(fields[name])) for name in self.sizes)))

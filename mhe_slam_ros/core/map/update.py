@@ -14,7 +14,7 @@ from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.map.record import DISAGREES, FAILED, GATED, MISSED, UPDATE
 from mhe_slam_ros.core.map.runner import Runner
 from mhe_slam_ros.core.schemes.base import Outcomes, Poses
-from mhe_slam_ros.core.sets.contractor import Contractor, ways_of
+from mhe_slam_ros.core.sets.contractor import Contractor
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet
 from mhe_slam_ros.core.window.motion import Motion
@@ -91,8 +91,8 @@ class MapUpdate:
             if refused is not None:
                 block[:, UPDATE.at("is_refused")] = refused
             if type(base_set) is SlicedSet and sensor_set.radius < inf:
-                ways = ways_of(offset, sightings.sensor.regions(sightings.rows))
-                block[:, UPDATE["supports"]] = self._contractor.landmark_supports(base_set, ways)
+                seen = (base_set, offset, sightings.sensor.regions(sightings.rows))
+                block[:, UPDATE["supports"]] = self._contractor.landmark_supports(*seen)
                 block[:, UPDATE.at("has_supports")] = 1.0
             first += len(block)
 

@@ -62,7 +62,7 @@ class Factor:
     @classmethod
     def sighting(cls, model: LandmarkModel, compile: bool) -> Factor:
         """Of a pose and a landmark, and a `SIGHTING`."""
-        return cls(_sighting_function(model), compile)
+        return cls(sighting_function(model), compile)
 
 
 @lru_cache
@@ -81,7 +81,8 @@ def _fix_function() -> ca.Function:
 
 
 @lru_cache
-def _sighting_function(model: LandmarkModel) -> ca.Function:
+def sighting_function(model: LandmarkModel) -> ca.Function:
+    """For each value: its error, and then that error's row of the Jacobian."""
     state, (row, data) = ca.SX.sym("state", 5), SIGHTING.symbols("sighting")
     sensor, by_base = residuals.mounted(state, data["offset"])
     seen = residuals.SightingResidual.at(model, sensor, state[3:], data["values"])

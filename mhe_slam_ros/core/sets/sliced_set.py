@@ -25,8 +25,11 @@ _ANGLES = np.arange(_SIDES // 2) * tau / _SIDES
 NORMALS = np.vstack(
     [sign * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) for sign in (1, -1)]
 )
-# Headings within `spread` of `theta`, and positions p with NORMALS·p ≤ supports.
-SLICE = Layout(theta=1, spread=1, supports=_SIDES)
+# Headings within `spread` of `theta`, and positions p with NORMALS·p ≤ supports. Both angles come
+# as unit vectors too, because sines would take most of a kernel's time.
+SLICE = Layout(theta=1, spread=1, unit_theta=2, unit_spread=2, supports=_SIDES)
+SUPPORTS = SLICE["supports"]
+_MIDDLES = np.arange(1, 2 * CONSTANTS.slices, 2)
 
 
 class SlicedSet:
@@ -34,13 +37,13 @@ class SlicedSet:
 
     def __init__(self, table: Array) -> None:
         self.table = table
-        self.thetas, self.spreads, self.supports = table[:, 0], table[:, 1], table[:, 2:]
+        self.thetas, self.spreads, self.supports = table[:, 0], table[:, 1], table[:, SUPPORTS]
 
     @classmethod
     def of(cls, poses: PoseSet) -> SlicedSet:
         if isinstance(poses, SlicedSet):
             return poses
-        return cls(np.array([[poses.theta, poses.spread, *(NORMALS @ poses[:2] + poses.radius)]]))
+        return cls(_table([poses.theta], poses.spread, NORMALS @ poses[:2] + poses.radius))
 
     def disc(self) -> DiscSet:
         return self._disc
@@ -66,27 +69,27 @@ class SlicedSet:
     def resliced(self) -> SlicedSet:
         """Even slices over the headings still alive; only once needed, for it mixes neighbours."""
         (low, span), count = self._span, CONSTANTS.slices
-        if self.spreads.max() < span / count and len(self.table) <= count:
+        if max(self.spreads.tolist()) < span / count and len(self.table) <= count:
             return self
-        table, spread = np.empty((count, SLICE.size)), span / (2 * count)
-        table[:, 0], table[:, 1] = low + spread * np.arange(1, 2 * count, 2), spread + ROUNDING
-        kept, supports = self.covering(table[:, 0], spread)
-        table[kept, 2:] = supports
-        return SlicedSet(table[kept])
+        spread = span / (2 * count)
+        thetas = low + spread * _MIDDLES
+        kept, supports = self.covering(thetas, spread)
+        return SlicedSet(_table(thetas[kept], spread + ROUNDING, supports))
 
     def covering(self, thetas: Array, spreads: Array | float) -> tuple[Indices, Array]:
         """Which of these arcs meet a slice, and for each a polygon around all that it meets."""
-        overlaps = abs(wrap_all(thetas[:, None] - self.thetas)) <= self.spreads + spreads + ROUNDING
-        new, old = overlaps.nonzero()
-        kept = np.flatnonzero(overlaps.any(axis=1))
+        overlaps = abs(wrap_all(thetas[:, None] - self.thetas)) <= self.spreads + (spreads + ROUNDING)
+        new, old = np.divmod(overlaps.ravel().nonzero()[0], len(self.table))
+        (kept,) = np.bincount(new).nonzero()
         if not len(kept):
             return kept, self.supports[:0]
-        return kept, np.maximum.reduceat(self.supports[old], new.searchsorted(kept))
+        rows = np.maximum.reduceat(self.table.take(old, axis=0), new.searchsorted(kept))
+        return kept, rows[:, SUPPORTS]
 
     @cached_property
     def _corners(self) -> np.ndarray | None:
         """Of a polygon around all slices, as complex numbers; None if that is the whole plane."""
-        supports = self.supports.max(axis=0)
+        supports = np.maximum.reduce(self.supports)
         return supports @ _TO_CORNERS if supports[0] < inf else None
 
     @cached_property
@@ -113,6 +116,13 @@ def joined(one: PoseSet, other: PoseSet) -> PoseSet:
 
 def is_bounded(poses: PoseSet) -> bool:
     return (poses.radius if isinstance(poses, DiscSet) else poses.supports[:, 0].max()) < inf
+
+
+def _table(thetas: Array | list[float], spread: float, supports: Array) -> Array:
+    table = np.empty((len(thetas), SLICE.size))
+    table[:, 0], table[:, 1], table[:, SUPPORTS] = thetas, spread, supports
+    table[:, 2 : SUPPORTS.start] = np.exp(1j * table[:, :2]).view(float)
+    return table
 
 
 def _corner_matrix() -> np.ndarray:

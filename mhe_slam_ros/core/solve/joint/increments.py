@@ -32,7 +32,8 @@ class Increments:
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self._model, self.entries, self._shared = model, problem.entries, problem.shared
-        self._size = size = len(problem.state)
+        self._window, self._solved = problem.poses.size, len(problem.state)
+        self._size = size = self._solved
         self._state = np.concatenate([problem.state, np.zeros(_ROOM)])
         self._kinds = np.concatenate([problem.kinds, *[invariant.POSE] * CONSTANTS.solve_period])
         self._covariance = np.zeros((size + _ROOM, size + _ROOM))
@@ -42,9 +43,8 @@ class Increments:
 
     @property
     def poses(self) -> Array:
-        columns = np.array(self._poses)[:, None] + (0, 1, 2)
-        poses: Array = self._state[columns]
-        return poses
+        window, since = self._state[: self._window], self._state[self._solved : self._size]
+        return np.concatenate([window, since]).reshape(-1, 3)
 
     @property
     def shared(self) -> Array:
@@ -110,6 +110,7 @@ class Increments:
         step = -(gain @ equations.gradient)
         if not abs(step).max() < CONSTANTS.small_step:
             return False
-        self._state += invariant.along_arcs(step, self._kinds, step[2])
+        self._state += (shift := invariant.along_arcs(step, self._kinds, step[2]))
         self._covariance -= gain @ (equations.hessian @ rows)
+        invariant.follow(self._covariance, shift, self._kinds)
         return True

@@ -41,6 +41,13 @@ def step_to(offset: Array, kinds: Indices, turn: float) -> Array:
     return _mixed(offset, kinds, turn / 2 / tan(turn / 2), -turn / 2)
 
 
+def follow(covariance: Array, shift: Array, kinds: Indices) -> None:
+    """The state, whose third entry is the turn, has moved: each error gains turn × its arm."""
+    arms = quarter_turned(shift, kinds)
+    both = np.array([arms, covariance[2] + covariance[2, 2] / 2 * arms])
+    covariance += both.T @ both[::-1].copy()
+
+
 def rigid_motions(state: Array, kinds: Indices, pivot: Array) -> Array:
     """Three columns: how the state changes with a shift in x, in y, and a turn about `pivot`."""
     arms = state - np.where(kinds == X, pivot[0], pivot[1])

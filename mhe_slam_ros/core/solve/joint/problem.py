@@ -115,6 +115,7 @@ class Problem:
             raise SolveError("the window's problem does not converge")
         if vouched:
             self.rows["admitted"] &= self._squared <= GATE
+        invariant.follow(self.covariance, self._shift, self.kinds)
         self._spread()
 
     def linearise(self) -> Step:
@@ -134,7 +135,8 @@ class Problem:
 
     def move(self, share: Value) -> None:
         step = share * self._step
-        self.state += invariant.along_arcs(step, self.kinds, step[2])
+        self._shift = invariant.along_arcs(step, self.kinds, step[2])
+        self.state += self._shift
 
     def joint_covariance(self, entries: Indices, places: Indices | None = None) -> Array:
         """Of some entries of the arrival cost, then of the poses at `places` in the window."""
