@@ -22,7 +22,7 @@ seeds = st.integers(0, 2**32)
 
 def cut_function():
     sides, line = ca.SX.sym("sides", 3 * SIDES), ca.SX.sym("line", 3)
-    result, is_empty = Polygon(*ca.vertsplit(sides, SIDES)).cut(HalfPlane(line[:2], line[2]))
+    result, is_empty = Polygon(*ca.vertsplit(sides, SIDES)).cut([HalfPlane(line[:2], line[2])], [1])
     return ca.Function("test_cut", [sides, line], [ca.vertcat(*result), is_empty])
 
 

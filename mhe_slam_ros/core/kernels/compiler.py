@@ -64,7 +64,8 @@ class Build:
         generator = ca.CodeGenerator("kernel")
         generator.add(function)
         source = _PRELUDE + generator.dump()
-        command += ["-O2" if len(source) < _LONG_SOURCE else "-O0", *_FLAGS]
+        # Small code is the fastest, because a kernel is longer than the instruction cache.
+        command += ["-Os" if len(source) < _LONG_SOURCE else "-O0", *_FLAGS]
         content = " ".join([platform.machine(), *platform.libc_ver(), *command, source])
         self._library = _cache_folder() / f"{hashlib.sha256(content.encode()).hexdigest()[:32]}.so"
         if _is_whole(self._library) and self._load():

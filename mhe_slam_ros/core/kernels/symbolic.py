@@ -50,20 +50,26 @@ def subroutine(name: str, inputs: list[Expr], outputs: list[Expr]) -> ca.Functio
     return ca.Function(name, inputs, dense, {"never_inline": True, "cse": True})
 
 
+def switch(
+    name: str, inputs: list[Expr], outputs: list[Expr], otherwise: list[Expr]
+) -> ca.Function:
+    """(condition, *inputs) -> `outputs` if the condition holds, and else `otherwise`."""
+    branches = subroutine(name, inputs, outputs), subroutine(f"no_{name}", inputs, otherwise)
+    return ca.Function.if_else(f"maybe_{name}", *branches)
+
+
 def conditional(
     name: str, inputs: list[Expr], outputs: list[Expr], otherwise: list[Expr]
 ) -> Callable[..., list[Expr]]:
-    """A call, `(condition, *inputs)`, that works out `outputs` only if the condition holds."""
-    branches = subroutine(name, inputs, outputs), subroutine(f"no_{name}", inputs, otherwise)
-    switch = ca.Function.if_else(f"maybe_{name}", *branches)
-    # Called on SX directly, a switch works out both branches and then picks one.
-    return _as_call(switch)
+    """A `switch` for SX, which by itself would work out both branches and then pick one."""
+    return _as_call(switch(name, inputs, outputs, otherwise))
 
 
-def folded(name: str, state: Expr, item: Expr, after: Expr) -> Callable[[Expr, Expr], Expr]:
-    """A call, `(state, items)`, that takes `state` to `after` once for each column of the items."""
-    step = subroutine(name, [state, item], [after])
-    return lambda first, items: _as_call(step.fold(items.shape[1]))(first, items)[0]
+def folded(step: ca.Function, first: Expr, items: Expr) -> Expr:
+    """The state after `step`, (state, item) -> state, has met each column of `items`."""
+    states = step.mapaccum(items.shape[1], {"base": -1})
+    symbols = states.mx_in()
+    return _as_call(ca.Function("folded", symbols, [states(*symbols)[:, -1]]))(first, items)[0]
 
 
 def _as_call(function: ca.Function) -> Callable[..., list[Expr]]:

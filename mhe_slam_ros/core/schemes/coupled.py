@@ -123,7 +123,9 @@ class Coupled(Scheme):
 
     def update_map(self, window: Window, outcomes: Outcomes) -> int:
         self._heed_enclosures(outcomes)
-        if self._problem is None or (self._is_coasting and not (self._is_behind and window.arrived)):
+        if self._problem is None or (
+            self._is_coasting and not (self._is_behind and window.arrived)
+        ):
             return 0
         rows = self._problem.rows
         solved = set(rows["slot"][rows["admitted"]].tolist())

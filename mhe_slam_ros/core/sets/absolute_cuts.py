@@ -10,10 +10,13 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.models.sensor import LIMITS, VOUCHES
-from mhe_slam_ros.core.sets.contractor import NO_REGION, Constraints, Contractor
+from mhe_slam_ros.core.sets.contractor import Constraints, Contractor
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.sets.sliced_set import NORMALS, PoseSet, SlicedSet
 from mhe_slam_ros.core.window.readings import Absolute, AnchorSighting
+
+_NO_REGION = (0.0,) * 5
+_OF_DISC = np.vstack([NORMALS.T, np.ones(len(NORMALS))])  # its supports
 
 
 class AbsoluteCuts:
@@ -26,15 +29,10 @@ class AbsoluteCuts:
 
     def cut(self, poses: PoseSet, reading: Absolute, leniency: float = 1.0) -> PoseSet | None:
         """The part of `poses` that allows `reading`, with its limits times `leniency`."""
-        offset = reading.offset
-        if offset.limit_xy == inf:
-            return poses
         if isinstance(reading, AnchorSighting):
-            if reading.bound == inf or not reading.row[VOUCHES]:
-                return poses
-            sensor, limits = reading.sensor, [leniency * limit for limit in reading.row[LIMITS]]
-            region = sensor.model.region(reading.row, limits, sensor.reach, math)
-            return self._sliced_cut(poses, reading, region, reading.bound)
+            return self.cut_by_anchors(poses, [reading], leniency)
+        if (offset := reading.offset).limit_xy == inf:
+            return poses
         has_heading = reading.heading is not None and reading.limit_theta < math.pi
         if reading.heading is not None and has_heading:
             spread = leniency * reading.limit_theta + offset.limit_theta
@@ -47,12 +45,23 @@ class AbsoluteCuts:
         radius = leniency * reading.limit_xy
         if isinstance(poses, DiscSet) and (has_heading or poses.spread <= self._measured_spread):
             return poses.with_position(*reading.position, radius, offset)
-        return self._sliced_cut(poses, reading, NO_REGION, radius)
+        return self._sliced_cut(poses, [(*offset[:5], *_NO_REGION, *reading.position, radius)])
 
-    def _sliced_cut(
-        self, poses: PoseSet, reading: Absolute, region: tuple[float, ...], radius: float
-    ) -> SlicedSet | None:
-        known = np.array([reading.position]) @ NORMALS.T + radius
+    def cut_by_anchors(
+        self, poses: PoseSet, readings: list[AnchorSighting], leniency: float = 1.0
+    ) -> PoseSet | None:
+        """The same for several sightings at once."""
+        rows = []
+        for seen in readings:
+            if seen.offset.limit_xy < inf and seen.bound < inf and seen.row[VOUCHES]:
+                limits = [leniency * limit for limit in seen.row[LIMITS]]
+                region = seen.sensor.model.region(seen.row, limits, seen.sensor.reach, math)
+                rows.append((*seen.offset[:5], *region, *seen.position, seen.bound))
+        return self._sliced_cut(poses, rows) if rows else poses
+
+    def _sliced_cut(self, poses: PoseSet, rows: list[tuple[float, ...]]) -> SlicedSet | None:
+        """Each row is a `WAY`, then the centre and the radius of a disc in which that ends."""
+        table = np.array(rows)
         return self._contractor.narrowed(
-            poses, Constraints(np.array([reading.offset[:5] + region]), known)
+            poses, Constraints(table[:, :-3], table[:, -3:] @ _OF_DISC)
         )

@@ -18,7 +18,7 @@ from mhe_slam_ros.core.sets.absolute_cuts import AbsoluteCuts
 from mhe_slam_ros.core.sets.contractor import Constraints, Contractor
 from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
 from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet, is_bounded, joined
-from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Tick
+from mhe_slam_ros.core.window.readings import Absolute, AnchorSighting, PoseFix, Tick
 
 _FADE = 1 - 1 / CONSTANTS.near_miss_memory
 
@@ -66,7 +66,8 @@ class Belief(NamedTuple):
 class BeliefUpdate:
     def __init__(self, config: Config) -> None:
         self._contractor = Contractor(config.compile)
-        self._cut = AbsoluteCuts(config, self._contractor).cut
+        cuts = AbsoluteCuts(config, self._contractor)
+        self._cut, self._cut_by_anchors = cuts.cut, cuts.cut_by_anchors
         self._patience = config.pose.patience
         self._outliers = config.landmarks.outliers
         self._jitter = Drift(config).jitter
@@ -120,6 +121,13 @@ class BeliefUpdate:
         return Belief(
             self._alone(reading) or left, None, False, near_misses, trusted_from, lost_at
         ), True
+
+    def by_anchors(self, belief: Belief, readings: list[AnchorSighting]) -> Belief | None:
+        """The same in one cut, for sightings that surprise nobody; None if they need more care."""
+        if belief.doubt or (left := self._cut_by_anchors(belief.poses, readings)) is None:
+            return None
+        near_misses = belief.near_misses * _FADE ** len(readings)
+        return belief._replace(poses=left, is_wary=False, near_misses=near_misses, lost_until=-inf)
 
     def allows(self, belief: Belief, reading: Absolute) -> bool:
         return self._cut(belief.poses, reading) is not None

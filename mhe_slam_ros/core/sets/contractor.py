@@ -26,8 +26,6 @@ from mhe_slam_ros.core.sets.slice_kernels import (
 from mhe_slam_ros.core.sets.sliced_set import NORMALS, SUPPORTS, PoseSet, SlicedSet
 from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
 
-NO_REGION = (0.0,) * 5
-
 
 class Constraints(NamedTuple):
     """A row for each sighting, all from the base at one tick."""
@@ -54,7 +52,9 @@ class Contractor:
 
     def landmark_supports(self, poses: SlicedSet, offset: Motion, regions: Array) -> Array:
         """Where each `Region` of the sensor at `offset` allows its landmark, from any pose."""
-        sensor = poses.table if offset is NO_MOTION else self._moved(poses.table, np.array(offset[:5]))
+        sensor = (
+            poses.table if offset is NO_MOTION else self._moved(poses.table, np.array(offset[:5]))
+        )
         supports: Array = np.maximum.reduce(self._forwards.crossed(_blocks(sensor), regions), 1)
         return supports
 

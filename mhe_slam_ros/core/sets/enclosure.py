@@ -15,7 +15,6 @@ from mhe_slam_ros.core.kernels.symbolic import (
     Expr,
     Fields,
     conditional,
-    folded,
     largest,
     length,
     pick,
@@ -90,32 +89,26 @@ def cut(
 def _by_slices(polygons: int) -> Callable[..., list[Expr]]:
     """(condition, sides, is_cut, offsets) -> the sides, cut along each of `NORMALS`; a miss."""
     sides, is_cut = ca.SX.sym("sides", 3 * SIDES * polygons), ca.SX.sym("is_cut", polygons)
-    line, missed, offsets = ca.SX.sym("line", 3), ca.SX.sym("missed"), ca.SX.sym("h", len(NORMALS))
-    left, misses = _cut_by([HalfPlane(line[:2], line[2])], sides, is_cut, 1)
-    state, after = (
-        ca.vertcat(sides, is_cut, missed),
-        ca.vertcat(left, is_cut, ca.fmax(missed, misses)),
-    )
-    lines = ca.horzcat(ca.DM(NORMALS), offsets).T
-    last = folded("by_plane", state, line, after)(ca.vertcat(sides, is_cut, 0), lines)
-    return conditional(
-        "by_slices", [sides, is_cut, offsets], [last[: sides.numel()], last[-1]], [sides, 0]
-    )
+    offsets = ca.SX.sym("offsets", len(NORMALS))
+    planes = [HalfPlane(ca.DM(normal), offsets[row]) for row, normal in enumerate(NORMALS)]
+    cut = list(_cut_by(planes, sides, is_cut, 1))
+    return conditional("by_slices", [sides, is_cut, offsets], cut, [sides, 0])
 
 
 def _cut_by(
     planes: list[HalfPlane], sides: Expr, is_cut: Expr, condition: Expr
 ) -> tuple[Expr, Expr]:
     """The polygons with the first one cut, and whether any of them lies wholly beyond a plane."""
-    uncut, *others = (Polygon(*ca.vertsplit(rows, SIDES)) for rows in _polygons(sides))
-    polygon, misses = uncut, []
-    for plane in planes:
-        # Most sightings cut nothing from a polygon that many have cut before.
-        polygon, is_empty = polygon.cut(plane, condition * (largest(uncut.reach_beyond(plane)) > 0))
-        misses.append(is_empty)
-        for index, other in enumerate(others, start=1):
-            misses.append(is_cut[index] * (smallest(other.reach_beyond(plane)) > 0))
-    return ca.vertcat(*polygon, *_polygons(sides)[1:]), largest(ca.vertcat(*misses))
+    first, *others = (Polygon(*ca.vertsplit(rows, SIDES)) for rows in _polygons(sides))
+    # Most sightings cut nothing from a polygon that many have cut before.
+    cuts = [condition * (largest(first.reach_beyond(plane)) > 0) for plane in planes]
+    first, is_empty = first.cut(planes, cuts)
+    misses = [
+        is_cut[index] * (smallest(other.reach_beyond(plane)) > 0)
+        for index, other in enumerate(others, start=1)
+        for plane in planes
+    ]
+    return ca.vertcat(*first, *_polygons(sides)[1:]), largest(ca.vertcat(is_empty, *misses))
 
 
 def _polygons(sides: Expr) -> list[Expr]:

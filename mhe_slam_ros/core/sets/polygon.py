@@ -21,9 +21,11 @@ from mhe_slam_ros.core.kernels.symbolic import (
     Expr,
     conditional,
     cross,
+    folded,
     largest,
     pick,
     smallest,
+    switch,
     total,
 )
 
@@ -60,13 +62,15 @@ class Polygon(NamedTuple):
         x, y = self.corners()
         return plane.normal[0] * x + plane.normal[1] * y - plane.offset - _MARGIN
 
-    def cut(self, plane: HalfPlane, condition: Expr = 1) -> tuple[Polygon, Expr]:
-        """A polygon that holds this one's part inside `plane`, and whether there is no such part.
+    def cut(self, planes: list[HalfPlane], conditions: list[Expr]) -> tuple[Polygon, Expr]:
+        """A polygon that holds this one's part inside `planes`, and whether there is no such part.
 
-        With a `condition` of 0 the work is skipped, and the polygon stays as it is.
+        A plane whose condition is 0 is skipped.
         """
-        sides, is_empty = _cut_subroutine()(condition, ca.vertcat(*self), ca.vertcat(*plane))
-        return Polygon(*ca.vertsplit(sides, SIDES)), is_empty
+        lines = [ca.vertcat(*plane, each) for plane, each in zip(planes, conditions, strict=True)]
+        is_needed, cut = largest(ca.vertcat(*conditions)), _cut_subroutine(len(planes))
+        (after,) = cut(is_needed, ca.vertcat(*self, 0), ca.horzcat(*lines))
+        return Polygon(*ca.vertsplit(after[:-1], SIDES)), after[-1]
 
     def drawn_in(self, plane: HalfPlane) -> Polygon:
         """The same sides, each moved in to what the half-plane leaves. They must all touch it."""
@@ -111,11 +115,22 @@ class Polygon(NamedTuple):
 
 
 @lru_cache
-def _cut_subroutine() -> Callable[..., list[Expr]]:
-    sides, line = ca.SX.sym("sides", 3 * SIDES), ca.SX.sym("line", 3)
-    polygon, plane = Polygon(*ca.vertsplit(sides, SIDES)), HalfPlane(line[:2], line[2])
-    outputs = [ca.vertcat(*polygon._cut(plane)), smallest(polygon.reach_beyond(plane)) > 0]
-    return conditional("cut", [sides, line], outputs, [sides, 0])
+def _cut_subroutine(planes: int) -> Callable[..., list[Expr]]:
+    """(condition, the sides and whether they are empty, a plane and a condition in each column)."""
+    state, lines = ca.SX.sym("state", 3 * SIDES + 1), ca.SX.sym("lines", 4, planes)
+    return conditional(
+        f"cuts_{planes}", [state, lines], [folded(_cut_step(), state, lines)], [state]
+    )
+
+
+@lru_cache
+def _cut_step() -> ca.Function:
+    state, line = ca.SX.sym("state", 3 * SIDES + 1), ca.SX.sym("line", 4)
+    polygon, plane = Polygon(*ca.vertsplit(state[:-1], SIDES)), HalfPlane(line[:2], line[2])
+    is_empty = ca.fmax(state[-1], smallest(polygon.reach_beyond(plane)) > 0)
+    cut = switch("cut", [state, line], [ca.vertcat(*polygon._cut(plane), is_empty)], [state])
+    state, line = ca.MX.sym("state", state.numel()), ca.MX.sym("line", 4)
+    return ca.Function("cut_step", [state, line], [cut(line[3], state, line)])
 
 
 def meeting_points(sides: Value, following: Value) -> tuple[Value, Value]:

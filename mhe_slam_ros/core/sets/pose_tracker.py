@@ -11,7 +11,7 @@ from mhe_slam_ros.core.faults.verdicts import Verdict
 from mhe_slam_ros.core.sets.belief import Belief, BeliefUpdate, MapEvidence
 from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
 from mhe_slam_ros.core.sets.sliced_set import PoseSet
-from mhe_slam_ros.core.window.readings import Absolute, PoseFix, Tick, Window
+from mhe_slam_ros.core.window.readings import Absolute, AnchorSighting, PoseFix, Tick, Window
 
 _KEPT_OUT = (Verdict.HELD, Verdict.OUTVOTED)
 
@@ -113,11 +113,11 @@ class PoseTracker:
         self._screened.append(Tick(*tick[:5], absolutes, self.enclosure, doubted))
 
     def _by_absolutes(self, belief: Belief, tick: Tick) -> tuple[Belief, tuple[Absolute, ...]]:
-        kept = []
+        kept, (belief, room) = [], self._by_calm_anchors(belief, tick.absolutes)
         for place, reading in enumerate(tick.absolutes):
             is_fix, verdict = type(reading) is PoseFix, self.verdicts[reading.serial]
             accepted = True
-            is_worth_it = is_fix or verdict or belief.doubt or place < CONSTANTS.cuts_per_tick
+            is_worth_it = is_fix or verdict or belief.doubt or place < room
             if is_worth_it and verdict <= Verdict.HELD:
                 belief, accepted = self._update.by_absolute(
                     belief, reading, bool(verdict), tick.number
@@ -132,3 +132,14 @@ class PoseTracker:
                     1 - 2 * accepted
                 )
         return belief, tuple(kept)
+
+    def _by_calm_anchors(
+        self, belief: Belief, absolutes: tuple[Absolute, ...]
+    ) -> tuple[Belief, int]:
+        """Also how many of the `absolutes` are then still worth a cut of their own."""
+        most = CONSTANTS.cuts_per_tick
+        if len(absolutes) < 2 or any(self.verdicts[each.serial] for each in absolutes):
+            return belief, most
+        anchors = [each for each in absolutes[:most] if type(each) is AnchorSighting]
+        after = self._update.by_anchors(belief, anchors) if anchors else None
+        return (after, 0) if after else (belief, most)

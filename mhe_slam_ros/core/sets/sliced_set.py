@@ -78,7 +78,9 @@ class SlicedSet:
 
     def covering(self, thetas: Array, spreads: Array | float) -> tuple[Indices, Array]:
         """Which of these arcs meet a slice, and for each a polygon around all that it meets."""
-        overlaps = abs(wrap_all(thetas[:, None] - self.thetas)) <= self.spreads + (spreads + ROUNDING)
+        overlaps = abs(wrap_all(thetas[:, None] - self.thetas)) <= self.spreads + (
+            spreads + ROUNDING
+        )
         new, old = np.divmod(overlaps.ravel().nonzero()[0], len(self.table))
         (kept,) = np.bincount(new).nonzero()
         if not len(kept):

@@ -96,7 +96,9 @@ class Increments:
             surprises = self._model.surprises(residuals, states, blocks, rows["data"])
             if not max(surprises.tolist()) <= GATE:
                 return False
-            columns = sighting_columns([places[at] for at in poses], [places[at] for at in landmarks])
+            columns = sighting_columns(
+                [places[at] for at in poses], [places[at] for at in landmarks]
+            )
             equations.add(Terms(columns, residuals, cauchy_weight(surprises)[:, None]))
         if not self._step(np.array(known), equations):
             return False

@@ -212,7 +212,10 @@ class JointWindow:
     def _revise(self, old: Tick, new: Tick) -> bool:
         """Whether the increments can follow: only the odometry has changed, and by little."""
         assert self._increments is not None
-        shift, place = between(old.reckoning.pose, new.reckoning.pose), new.number - self.arrival.tick
+        shift, place = (
+            between(old.reckoning.pose, new.reckoning.pose),
+            new.number - self.arrival.tick,
+        )
         is_same = [each.serial for each in old.absolutes] == [each.serial for each in new.absolutes]
         if not (is_same and max(map(abs, shift)) < CONSTANTS.small_step):
             return False
