@@ -33,8 +33,16 @@ class Linearised(NamedTuple):
     def surprises(self, covariances: Array) -> Array:
         """Squared sigmas, when the unknowns that each error depends on are uncertain too."""
         jacobians = self.jacobians[:, :, : covariances.shape[-1]]
-        spread = jacobians @ covariances @ jacobians.transpose(0, 2, 1) + np.eye(jacobians.shape[1])
-        return (self.errors * np.linalg.solve(spread, self.errors[:, :, None])[:, :, 0]).sum(axis=1)
+        spread = jacobians @ covariances @ jacobians.transpose(0, 2, 1)
+        first, variances = self.errors[:, 0], spread[:, 0, 0] + 1
+        surprises: Array = first * first / variances
+        if (
+            self.errors.shape[1] > 1
+        ):  # then what the first of a sighting's values leaves unexplained
+            shares = spread[:, 0, 1] / variances
+            second = self.errors[:, 1] - shares * first
+            surprises += second * second / (spread[:, 1, 1] + 1 - shares * spread[:, 0, 1])
+        return surprises
 
 
 class Factor:

@@ -25,7 +25,7 @@ class PaperScheme(Scheme):
         self._model = Tuning(config)
         self._ipopt = Ipopt(self._model)
         self._horizon = PoseHorizon(config, self._model, self._ipopt, notices)
-        self._memory = Memory(config, landmark_map, self._model.readings, delay)
+        self._memory = Memory(config, landmark_map, self._model, delay)
         self._ray_maker = RayMaker(config, self._model.readings)
 
     def restart(self, pose: Pose) -> None:

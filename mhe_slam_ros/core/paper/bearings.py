@@ -17,7 +17,7 @@ from mhe_slam_ros.core.paper.nlp import Ipopt, report_failure
 from mhe_slam_ros.core.paper.plane import Points, Table, clipped, is_positive_definite
 from mhe_slam_ros.core.paper.problem import Tuning
 from mhe_slam_ros.core.paper.rays import Bundle
-from mhe_slam_ros.core.paper.triangulation import Triangulation
+from mhe_slam_ros.core.paper.triangulation import DescentKernels, Triangulation
 from mhe_slam_ros.core.solve.gauss_newton import SolveError
 
 _LANDMARKS_PER_BATCH = 2 * CONSTANTS.batch_rows
@@ -34,6 +34,7 @@ class BearingMhe:
         self._pool = pool
         self._notices = notices
         self._gate = Gate(model, ticks, notices)
+        self._kernels = DescentKernels.of(model.compile)
 
     def update(self, now: int, rays: Table) -> int:
         """The window is ticks `now` - M to `now` - 1. Returns how many landmarks were updated."""
@@ -87,7 +88,9 @@ class BearingMhe:
     def _noise_limits(self, bundle: Bundle, corners: Array) -> Array:
         """ξ̄_j: the sensor's own limit, and the pose's error as Assumption 2 counts it."""
         rays, readings = bundle.rays, self._model.readings
-        nearest = enclosures.clearance(corners[bundle.owner], rays["origin"], rays["vector"])
+        nearest = self._model.extents.clearance(
+            corners[bundle.owner], rays["origin"], rays["vector"]
+        )
         nearest = np.maximum(nearest, readings.min_range)
         return readings.limits(rays["seen"], rays["bound_xy"], rays["bound_theta"], nearest)
 
@@ -98,7 +101,7 @@ class BearingMhe:
             places, is_open = problem.start(), np.ones(len(bundle.slots), bool)
         else:
             places = np.concatenate(
-                self._pool.run(lambda each: each.minimum(model.readings), _batches(problem))
+                self._pool.run(lambda each: each.minimum(self._kernels), _batches(problem))
             )
             self._notices.count("failed_solves", int(np.isnan(places).sum()))
             is_open = abs(clipped(places, model.workspace) - places) > 0

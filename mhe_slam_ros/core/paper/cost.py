@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class WindowCost:
             equations.hessian[self._with_prior, self._with_prior] += self._arrival
             self._inverse, gradient = np.linalg.inv(equations.hessian), equations.gradient
         else:
-            gradient = np.sum([terms.gradient(size) for _, terms in self._terms], axis=0)
+            gradient = reduce(np.add, (terms.gradient(size) for _, terms in self._terms))
         gradient[self._with_prior] += self._arrival * self._prior_errors()
         self._step, last = -(self._inverse @ gradient), self._size
         self._size = float(abs(self._step).max())

@@ -15,7 +15,6 @@ import numpy as np
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.geometry import Array, Mask
-from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.conditions import report_closed_gate
 from mhe_slam_ros.core.paper.plane import Points, Symmetric
 from mhe_slam_ros.core.paper.problem import Tuning
@@ -24,7 +23,7 @@ from mhe_slam_ros.core.paper.rays import Bundle
 
 class Gate:
     def __init__(self, model: Tuning, ticks: int, notices: Notices) -> None:
-        self._weights = model.landmark
+        self._weights, self._extents = model.landmark, model.extents
         self._max_range = model.readings.max_range
         self._ticks = ticks
         self._notices = notices
@@ -36,7 +35,7 @@ class Gate:
     def distances(self, bundle: Bundle, corners: Array) -> Array:
         """d_j. Where neither the pose nor the landmark is bounded, `max_range` stands in."""
         rays = bundle.rays
-        by_enclosure = enclosures.reach(corners[bundle.owner], rays["origin"])
+        by_enclosure = self._extents.reach(corners[bundle.owner], rays["origin"])
         farthest = np.minimum(by_enclosure, self._max_range + rays["bound_xy"])
         return np.where(farthest < np.inf, farthest, self._max_range)
 

@@ -14,9 +14,8 @@ from mhe_slam_ros.core.kernels.rows import joined
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.plane import Table, as_pairs, as_points, outer
-from mhe_slam_ros.core.paper.problem import ESTIMATE
+from mhe_slam_ros.core.paper.problem import ESTIMATE, Tuning
 from mhe_slam_ros.core.paper.rays import RAY, Bundle, pose_effects
-from mhe_slam_ros.core.paper.readings import Vectors
 from mhe_slam_ros.core.paper.triangulation import Triangulation
 from mhe_slam_ros.core.schemes.base import Outcomes
 
@@ -25,10 +24,10 @@ class Memory:
     """An estimate that is written at tick k is the prior from tick k + `delay` on."""
 
     def __init__(
-        self, config: Config, landmark_map: LandmarkMap, readings: Vectors, delay: int
+        self, config: Config, landmark_map: LandmarkMap, model: Tuning, delay: int
     ) -> None:
         self._map = landmark_map
-        self._readings = readings
+        self._readings, self._extents = model.readings, model.extents
         self._delay = delay
         self._guess = complex(*(config.paper.initial_landmark or (0.0, 0.0)))
         self._projects = config.paper.project_prior
@@ -116,7 +115,7 @@ class Memory:
             priors["covariance"][is_guess] = enclosures.scatter(corners[is_guess], places[is_guess])
         is_open = priors["bound"] == np.inf
         if is_open.any():
-            priors["bound"][is_open] = enclosures.reach(corners, priors["position"])[is_open]
+            priors["bound"][is_open] = self._extents.reach(corners, priors["position"])[is_open]
         return priors
 
     def write(self, now: int, slots: Indices, estimates: Table) -> None:

@@ -15,13 +15,14 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import Array
 from mhe_slam_ros.core.kernels.rows import joined
 from mhe_slam_ros.core.models.factors import Factor
+from mhe_slam_ros.core.paper.enclosures import Extents
 from mhe_slam_ros.core.paper.plane import Points, Table
 from mhe_slam_ros.core.paper.readings import Vectors
 from mhe_slam_ros.core.paper.theory import Weights
 from mhe_slam_ros.core.window.readings import AnchorSighting, PoseFix, Tick
 
 # The paper's problems are solved outright, so that they agree with IPOPT.
-SMALL_STEP = 1e-5  # metres or radians; what such a step leaves is a hundred times smaller
+SMALL_STEP = 5e-6  # metres or radians; what such a step leaves is below a micrometre
 ITERATIONS = 50
 
 TERM = np.dtype(
@@ -67,9 +68,9 @@ class Tuning:
     def __init__(self, config: Config) -> None:
         self.pose = Weights.of(config.paper.pose)
         self.landmark = Weights.of(config.paper.landmarks)
-        self.readings = Vectors(config)
+        self.readings, self.extents = Vectors(config), Extents(config)
         self.odometry, self.fix = Factor.odometry(config.compile), Factor.fix(config.compile)
-        self.workspace = config.workspace
+        self.workspace, self.compile = config.workspace, config.compile
         self.limits_are_constraints = config.noise_constraints
         self.always_ipopt = config.solver == "ipopt"
 

@@ -23,7 +23,7 @@ class UnitVector(Bearing):
         return (2 * ops.sin(super().error(x, y, values, ops)[0] / 2),)
 
 
-_UNIT_VECTOR = UnitVector()
+UNIT_VECTOR = UnitVector()
 # A vector, with the limit and the sigma of its noise in the terms of a `Region`.
 VECTOR = np.dtype([("value", complex), ("limits", float, 3), ("sigmas", float, 3)])
 
@@ -34,7 +34,7 @@ class Vectors:
         self.model, self._reach = MODELS[stated.model], (stated.min_range, stated.max_range)
         self.are_unit_vectors = not self.model.has_range
         self.min_range, self.max_range = max(stated.min_range, 1e-9), stated.max_range
-        model = _UNIT_VECTOR if self.are_unit_vectors else MODELS["position"]
+        model = UNIT_VECTOR if self.are_unit_vectors else MODELS["position"]
         self.factor = factors.Factor.sighting(model, config.compile)
 
     def vectors(self, rows: Array) -> np.ndarray:

@@ -5,15 +5,20 @@ min  2 η^M Ū |l - prior|² + Σ w_j 2qr / (2q + r) |(l - p_j) / |l - p_j| - y_
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from mhe_slam_ros.core.geometry import Array, Value
+from mhe_slam_ros.core.kernels.kernel import Vectorised
+from mhe_slam_ros.core.kernels.symbolic import inverse, symmetric, upper
+from mhe_slam_ros.core.models.residuals import SightingResidual
 from mhe_slam_ros.core.paper.plane import Points, Symmetric, as_pairs, as_points, outer
 from mhe_slam_ros.core.paper.problem import ITERATIONS, SMALL_STEP
 from mhe_slam_ros.core.paper.rays import OFFSET_VAR_THETA, OFFSET_VAR_XY, Bundle
-from mhe_slam_ros.core.paper.readings import Vectors
+from mhe_slam_ros.core.paper.readings import UNIT_VECTOR, Vectors
 from mhe_slam_ros.core.solve.gauss_newton import Step, minimise
 
 
@@ -30,10 +35,10 @@ class Triangulation(NamedTuple):
         gaps = ((bundle.rays["origin"] - self.priors[bundle.owner]) * normals.conj()).real
         return self.priors + self.hessian(normals).solve(bundle.sum(weights * gaps * normals))
 
-    def minimum(self, readings: Vectors) -> Points:
-        descent = _Descent(self, readings)
+    def minimum(self, kernels: DescentKernels) -> Points:
+        descent = _Descent(self, kernels)
         minimise(descent, SMALL_STEP, ITERATIONS)
-        return descent.places
+        return as_points(descent.places)
 
     def sights(self, places: Points) -> tuple[Points, Array]:
         """The unit vector and the distance from each ray's origin to its landmark."""
@@ -86,29 +91,56 @@ class Triangulation(NamedTuple):
         return Symmetric(trace, self.bundle.sum(weighted * jacobians))
 
 
+class DescentKernels(NamedTuple):
+    of_ray: Vectorised
+    step: Vectorised
+
+    @classmethod
+    def of(cls, compile: bool) -> DescentKernels:
+        return cls(Vectorised(_ray_function(), compile), Vectorised(_step_function(), compile))
+
+
 class _Descent:
     """The landmarks side by side. None depends on another."""
 
-    def __init__(self, problem: Triangulation, readings: Vectors) -> None:
-        self.places = problem.start()
-        self._problem, self._factor, rays = problem, readings.factor, problem.bundle.rays
-        self._states = np.zeros((len(rays), 5))
-        self._states[:, :2] = as_pairs(rays["origin"])
-        self._data = readings.factor_rows(np.zeros(3), rays["vector"])
+    def __init__(self, problem: Triangulation, kernels: DescentKernels) -> None:
+        self.places, self._priors = as_pairs(problem.start()), as_pairs(problem.priors)
+        self._bundle, self._kernels, rays = problem.bundle, kernels, problem.bundle.rays
+        columns = (rays["origin"].real, rays["origin"].imag, np.angle(rays["vector"]))
+        self._rays, self._arrival = (
+            np.array([*columns, problem.weights]).T,
+            np.array(problem.arrival),
+        )
 
     def linearise(self) -> Step:
-        problem, bundle = self._problem, self._problem.bundle
-        self._states[:, 3:] = as_pairs(self.places)[bundle.owner]
-        errors, jacobians = self._factor(self._states, self._data)
-        by_place = as_points(jacobians[:, 0, 3:])
-        gradient = bundle.sum(problem.weights * errors[:, 0] * by_place)
-        steps = problem.hessian(by_place).solve(
-            gradient + problem.arrival * (self.places - problem.priors)
-        )
-        # The model holds only so far as the lines of sight do not swing much.
-        trusted, sizes = 0.5 / np.maximum.reduceat(abs(by_place), bundle.starts), abs(steps)
-        self._steps = steps * (trusted / np.maximum(sizes, trusted))
-        return Step(sizes, 0.0)
+        bundle = self._bundle
+        terms = self._kernels.of_ray(self.places.take(bundle.owner, axis=0), self._rays)
+        steepest = np.maximum.reduceat(terms[:, -1:], bundle.starts)
+        sums = bundle.sum(terms[:, :-1])
+        self._steps = self._kernels.step(sums, steepest, self.places - self._priors, self._arrival)
+        return Step(self._steps[:, 2], 0.0)
 
     def move(self, share: Value) -> None:
-        self.places = self.places - share * self._steps
+        self.places = self.places + (share * self._steps[:, :2].T).T
+
+
+@lru_cache
+def _ray_function() -> ca.Function:
+    """(place, a ray's origin, angle and weight) -> its Hessian and gradient, and its slope."""
+    place, ray = ca.SX.sym("place", 2), ca.SX.sym("ray", 4)
+    error, _, jacobian = SightingResidual.at(UNIT_VECTOR, ca.vertcat(ray[:2], 0), place, ray[2])
+    terms = ray[3] * ca.vertcat(upper(jacobian.T @ jacobian), jacobian.T * error)
+    return ca.Function("ray", [place, ray], [ca.vertcat(terms, ca.norm_2(jacobian))], {"cse": True})
+
+
+@lru_cache
+def _step_function() -> ca.Function:
+    """(summed terms, the steepest slope, the offset from the prior, its weight) -> step, size."""
+    inputs = [ca.SX.sym("input", size) for size in (5, 1, 2, 1)]
+    sums, steepest, offset, arrival = inputs
+    step = -inverse(symmetric(sums[:3]) + arrival * ca.DM.eye(2)) @ (sums[3:] + arrival * offset)
+    # The model holds only so far as the lines of sight do not swing much.
+    trusted, size = 0.5 / steepest, ca.norm_2(step)
+    return ca.Function(
+        "descent", inputs, [ca.vertcat(step * trusted / ca.fmax(size, trusted), size)]
+    )

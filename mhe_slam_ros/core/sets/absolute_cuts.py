@@ -51,7 +51,7 @@ class AbsoluteCuts:
         self, poses: PoseSet, readings: list[AnchorSighting], leniency: float = 1.0
     ) -> PoseSet | None:
         """The same for several sightings at once."""
-        rows = []
+        rows: list[tuple[float, ...]] = []
         for seen in readings:
             if seen.offset.limit_xy < inf and seen.bound < inf and seen.row[VOUCHES]:
                 limits = [leniency * limit for limit in seen.row[LIMITS]]

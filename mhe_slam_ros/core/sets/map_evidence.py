@@ -97,7 +97,7 @@ class EvidenceGatherer:
         if len(chosen) > CONSTANTS.cuts_per_tick:
             chosen = chosen[rows[chosen, _SIZE].argsort()[: CONSTANTS.cuts_per_tick]]
         rows = rows.take(chosen, axis=0)
-        return _View(sightings, rows, slots[chosen].compress(rows[:, _FITS]).tolist())
+        return _View(sightings, rows, slots[chosen[rows[:, _FITS] > 0]].tolist())
 
 
 def _joined(

@@ -144,9 +144,11 @@ def meeting_points(sides: Value, following: Value) -> tuple[Value, Value]:
 
 def corners(sides: Array) -> Array:
     """(..., 3, SIDES) stored polygons -> (..., SIDES, 2)."""
-    rows = [sides[..., row, :] for row in range(3)]
+    rows = np.ascontiguousarray(sides.reshape(-1, 3, SIDES).transpose(1, 0, 2))
+    points = np.empty((rows.shape[1], SIDES, 2))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.stack(meeting_points(rows, [row.take(_NEXT, axis=-1) for row in rows]), axis=-1)
+        points[..., 0], points[..., 1] = meeting_points(rows, rows.take(_NEXT, axis=-1))
+    return points.reshape(*sides.shape[:-2], SIDES, 2)
 
 
 def tightened(sides: Array) -> Array:

@@ -66,7 +66,7 @@ def forwards_function() -> ca.Function:
 
 @lru_cache
 def backwards_function() -> ca.Function:
-    """(`BLOCK` slices, `WAY`, a landmark's supports) -> the positions from which the way ends there.
+    """(`BLOCK` slices, `WAY`, a landmark's supports) -> the positions that allow the way.
 
     With none, all are -inf.
     """

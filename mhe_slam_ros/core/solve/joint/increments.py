@@ -78,12 +78,13 @@ class Increments:
 
     def update(self, rows: SightingRows, newest: int, absolute_terms: Array) -> bool:
         """Admit these sightings, and the `PoseTerms` of the tick `newest`; or change nothing."""
-        if None in (landmarks := [self._columns.get(entry) for entry in rows["entry"].tolist()]):
+        if -1 in (landmarks := [self._columns.get(entry, -1) for entry in rows["entry"].tolist()]):
             return False
         poses = [self._poses[tick - newest - 1] for tick in rows["tick"].tolist()]
         # The equations cover only what the news touches, which begins with the newest pose.
         touched = dict.fromkeys([self._poses[-1], *poses], 3) | dict.fromkeys(landmarks, 2)
-        places, known = {}, []
+        places: dict[int, int] = {}
+        known: list[int] = []
         for start, size in touched.items():
             places[start] = len(known)
             known += range(start, start + size)

@@ -159,7 +159,8 @@ class Problem:
         return blocks
 
     def _solve(self, equations: NormalEquations) -> None:
-        self._hessian, self.covariance = equations.hessian, np.linalg.inv(equations.hessian)
+        self._hessian = equations.hessian
+        self.covariance = np.asarray(np.linalg.inv(equations.hessian), float)
         self._step = -(self.covariance @ equations.gradient)
         if not (np.isfinite(self._step).all() and self.covariance.diagonal().min() > 0):
             raise SolveError("the window's problem has no minimum")

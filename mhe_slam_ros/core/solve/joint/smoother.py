@@ -106,7 +106,7 @@ class JointWindow:
         self._increments = Increments(self.model, problem)
 
     def increment(self, first: int) -> tuple[Array, Array] | None:
-        """The newest pose and its covariance, with the rows from `first` on, if no solve is needed."""
+        """The newest pose and its covariance, with the rows from `first` on; None for a solve."""
         increments, terms = self._increments, _NO_TERMS
         if increments is None:
             return None
@@ -248,7 +248,7 @@ class JointWindow:
         return absolute_terms[-1:]
 
     def _absorb(self, count: int, absolute_terms: Array) -> None:
-        """The oldest `count` ticks. Their poses enter the arrival cost first, and then the terms."""
+        """The oldest `count` ticks. Their poses enter the arrival cost, and then their terms."""
         arrival, poses, due = self.arrival, self.poses, self.rows["due"]
         is_due = (due >= arrival.tick) & (due < arrival.tick + count)
         pairs = np.hstack([poses[:count], poses[1 : count + 1]])
