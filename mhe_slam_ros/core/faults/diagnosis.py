@@ -13,7 +13,7 @@ from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.explanations import NO_FLAW, Flaw, described, first_guesses
 from mhe_slam_ros.core.faults.recent_fit import Fitted, RecentFit
 from mhe_slam_ros.core.faults.recording import Moment, Recording, recorded
-from mhe_slam_ros.core.geometry import IDENTITY
+from mhe_slam_ros.core.geometry import IDENTITY, Array
 from mhe_slam_ros.core.kernels import blas
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.models.factors import Factor
@@ -97,10 +97,10 @@ class Diagnosis:
         # Where the sigmas are borne out, a flaw is near enough to none to be found from there.
         is_near = not known and plain.cost < plain.freedom * CONSTANTS.misfit_ratio
         for flaw in first_guesses(self._config):
-            if is_near and flaw.value and flaw.kind != "mirrored":
-                continue
-            yield
-            fits.append(self._fit(recording, flaw))
+            if not (is_near and flaw.value and flaw.kind != "mirrored"):
+                yield
+                start = plain.places if is_near and not flaw.value else None
+                fits.append(self._fit(recording, flaw, start=start))
         is_better = min(fit.cost for fit in fits) < held.cost - CONSTANTS.gate_sigmas**2
         if not (found := is_better and self._chosen(recording, plain, fits)):
             self._pause = self._pause if known else min(4 * pause, CONSTANTS.longest_pause)
@@ -111,10 +111,12 @@ class Diagnosis:
             self._suspect = found
             self._fresh_from = moments[-1].tick.stamp - 2 * CONSTANTS.longest_delay
 
-    def _fit(self, recording: Recording, flaw: Flaw, is_held: bool = False) -> Fitted:
+    def _fit(
+        self, recording: Recording, flaw: Flaw, is_held: bool = False, start: Array | None = None
+    ) -> Fitted:
         assert self._factors is not None
         try:
-            fitted = RecentFit(recording, *self._factors, flaw, is_held).solved()
+            fitted = RecentFit(recording, *self._factors, flaw, is_held, start).solved()
         except np.linalg.LinAlgError:
             return Fitted(flaw, inf, inf, 0, 0)
         return (

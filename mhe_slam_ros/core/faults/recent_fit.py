@@ -29,21 +29,28 @@ class Fitted(NamedTuple):
     usual_cost: float  # without the worst tenth, which may be outliers of their own
     freedom: int
     beyond_limits: int  # readings that the flaw puts further off than their limit
+    places: Array | None = None  # the key poses and the landmarks
 
 
 class RecentFit:
     """The unknowns are the key poses, the landmarks and the flaw's value."""
 
     def __init__(
-        self, recording: Recording, model: Model, fix: Factor, flaw: Flaw, is_held: bool
+        self,
+        recording: Recording,
+        model: Model,
+        fix: Factor,
+        flaw: Flaw,
+        is_held: bool,
+        start: Array | None,
     ) -> None:
         self._recording, self._model, self._fix, self._flaw = recording, model, fix, flaw
         self._is_free = not is_held and flaw.kind not in ("", "mirrored")
-        poses = compose_all(recording.map_T_reckoned, self._path(flaw)[recording.keys])
-        self._first_landmark = poses.size
-        self._state = np.concatenate(
-            [poses.ravel(), self._first_places(poses).ravel(), [flaw.value]]
-        )
+        self._first_landmark = 3 * len(recording.keys)
+        if start is None:
+            poses = compose_all(recording.map_T_reckoned, self._path(flaw)[recording.keys])
+            start = np.append(poses, self._first_places(poses))
+        self._state = np.append(start, flaw.value)
 
     def solved(self) -> Fitted:
         minimise(self, CONSTANTS.small_step, 2 * CONSTANTS.iterations // 3)
@@ -66,7 +73,8 @@ class RecentFit:
         )
         costs = np.sort(scale * np.log1p(squared / scale))
         usual = costs[: 9 * len(costs) // 10]
-        return Fitted(flaw, float(costs.sum()), float(usual.sum()), values - unknowns, beyond)
+        figures = (float(costs.sum()), float(usual.sum()), values - unknowns, beyond)
+        return Fitted(flaw, *figures, self._state[:-1])
 
     def linearise(self) -> Step:
         value, size = self._state[-1], len(self._state)
