@@ -4,6 +4,7 @@ from math import pi
 
 import casadi as ca
 import numpy as np
+import pytest
 from driving import angle_between, finite, holds
 from hypothesis import given
 from hypothesis import strategies as st
@@ -183,6 +184,20 @@ def check_contractor(has_heading, seed, kind, outliers):
             way = np.array([way])
             (supports,) = CONTRACTOR.landmark_supports(poses, Motion(*way[0, :5]), way[:, 5:])
             assert (finite(supports) >= NORMALS @ landmark).all()
+
+
+@given(seed=seeds, count=st.integers(1, 30))
+def test_the_arc_around_scattered_slices_holds_them_all_and_is_the_shortest(seed, count):
+    rng = np.random.default_rng(seed)
+    thetas, spreads = rng.uniform(-9, 9, count), rng.uniform(0, 4 / (1 + count), count)
+    discs = (DiscSet(0.0, 0.0, 1.0, *each) for each in zip(thetas, spreads, strict=True))
+    arc = SlicedSet(np.vstack([SlicedSet.of(disc).table for disc in discs])).disc()
+    lows = thetas - spreads
+    shortest = ((lows - lows[:, None]) % (2 * pi) + 2 * spreads).max(axis=1).min()
+    assert arc.spread == pytest.approx(min(shortest / 2, pi))
+    assert (
+        arc.spread == pi or (angle_between(thetas, arc.theta) + spreads < arc.spread + 1e-9).all()
+    )
 
 
 def test_the_contractor_keeps_the_truth_in_both_directions_despite_outliers():

@@ -101,9 +101,13 @@ class SlicedSet:
         low, high = min(lows.tolist()), max(highs.tolist())
         if high - low < pi:
             return low, high - low
-        spans = ((lows - lows[:, None]) % tau + 2 * self.spreads).max(axis=1)
-        best = int(spans.argmin())
-        return float(lows[best]), min(float(spans[best]), tau)
+        # It begins after the widest gap.
+        order = (lows % tau).argsort()
+        starts = lows[order] % tau
+        ends = np.maximum.accumulate(starts + 2 * self.spreads[order])
+        ends_before = np.maximum(np.concatenate([[-inf], ends[:-1]]), ends[-1] - tau)
+        best = int((starts - ends_before).argmax())
+        return float(lows[order[best]]), min(float(tau + ends_before[best] - starts[best]), tau)
 
 
 PoseSet = DiscSet | SlicedSet
