@@ -11,8 +11,10 @@ from driving import drive, finite, rms
 from mhe_slam_ros import Config, Estimator, InputError
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import compose
-from mhe_slam_ros.core.measurements import Observations
+from mhe_slam_ros.core.measurements import Observations, Odometry
+from mhe_slam_ros.core.schemes.coupled import Coupled
 from mhe_slam_ros.core.solve.joint import invariant, saving
+from mhe_slam_ros.core.solve.joint.smoother import JointWindow
 from mhe_slam_ros.io.config.config_file import read_config
 from mhe_slam_ros.io.logs.truth import read_truth
 from mhe_slam_ros.io.recording import open_recording
@@ -88,6 +90,35 @@ def test_sightings_never_tell_how_the_whole_map_is_turned():
     ]
     variances = outcome_of(simulation, measurements=measurements).column("covariance")[:, 2, 2]
     assert variances[80:].min() >= 0.999 * finite(variances)[80] > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "late"),
+    [({}, ()), ({"fixes": "position"}, ()), ({}, Observations), ({}, Odometry)],
+)
+def test_linear_updates_between_solves_give_what_a_solve_in_each_tick_does(
+    options, late, monkeypatch
+):
+    solves, solve = [], JointWindow.solve
+    monkeypatch.setattr(JointWindow, "solve", lambda *a, **k: solves.append(1) or solve(*a, **k))
+    simulation = simulation_of(duration=10, **options)
+
+    def outcome():
+        solves.clear()
+        return outcome_of(simulation, delay=lambda each: 0.15 * isinstance(each, late)), len(solves)
+
+    updated, few = outcome()
+    monkeypatch.setattr(Coupled, "_coast", lambda *_: False)
+    solved, many = outcome()
+    assert few < 0.7 * many
+    sigmas = np.sqrt(finite(solved.column("covariance")).diagonal(axis1=1, axis2=2))
+    apart = [updated.column(name) - solved.column(name) for name in ("x", "y", "theta")] / sigmas.T
+    # Single ticks differ more, because only a solve weighs each sighting anew.
+    assert rms(apart) < 0.1 and abs(apart).max() < 0.5
+    assert rms(updated.pose_errors) == pytest.approx(rms(solved.pose_errors), rel=0.02)
+    found = np.sqrt(updated.column("covariance").diagonal(axis1=1, axis2=2))
+    np.testing.assert_allclose(found, sigmas, rtol=0.05)
+    np.testing.assert_allclose(updated.landmarks.positions, solved.landmarks.positions, atol=1e-3)
 
 
 @pytest.mark.parametrize("options", [{"fixes": "full"}, {"anchors": 25, "no_initial_pose": True}])

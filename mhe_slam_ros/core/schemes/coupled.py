@@ -84,9 +84,9 @@ class Coupled(Scheme):
         if self._start is not None:
             self._begin(0, np.array(self._start), _FRAME_COVARIANCE, is_located=False)
         with self._guarded(newest):
-            smoother.follow(window)
+            stands = smoother.follow(window) and relocation is None
             fresh = self._add(window)
-            if relocation is not None or not self._coast(window, len(fresh)):
+            if not (stands and self._coast(window, len(fresh))):
                 smoother.absorb_departed()
                 self._follow_locator(newest, relocation)
                 self._solve(fresh)
@@ -129,7 +129,7 @@ class Coupled(Scheme):
             return 0
         rows = self._problem.rows
         solved = set(rows["slot"][rows["admitted"]].tolist())
-        if not self._is_coasting and (solved or self._smoother.absolute_terms.any()):
+        if not self._is_coasting:
             self._publish(solved)
         return len(solved)
 
@@ -192,15 +192,17 @@ class Coupled(Scheme):
             return False
         self._is_behind |= bool(window.arrived)
         last = smoother.increment(len(smoother.rows) - fresh)
-        if last is None and (self._is_behind or window.changed < len(window.ticks) - 1):
-            return False
-        if self._is_behind and newest.number >= self._due:
+        if self._is_behind and (last is None or newest.number >= self._due):
             return False
         if newest.number >= self._due:
             smoother.absorb_departed()
             self._due = newest.number + CONSTANTS.solve_period
         self._tracking.tell_apart()
-        self._last, self._is_coasting = last or smoother.newest_step.predict(*self._last), True
+        self._last = last or (
+            smoother.poses[-1].copy(),
+            smoother.newest_step.predict(*self._last)[1],
+        )
+        self._is_coasting = True
         return True
 
     def _solve(self, fresh: Indices) -> None:

@@ -57,11 +57,8 @@ class Increments:
         own = slice(self._poses[-1], self._poses[-1] + 3)
         return self._state[own].copy(), self._covariance[own, own].copy()
 
-    def shift(self, place: int, by: Pose) -> Pose:
-        """Odometry that came later has moved a tick along the path. Returns its pose."""
-        own = slice(self._poses[place], self._poses[place] + 3)
-        self._state[own] = pose = compose(self._state[own].tolist(), by)
-        return pose
+    def put(self, place: int, pose: Pose) -> None:
+        self._state[self._poses[place] : self._poses[place] + 3] = pose
 
     def advance(self, step: Motion) -> None:
         covariance, start = self._covariance, self._size

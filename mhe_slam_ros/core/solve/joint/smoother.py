@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from math import isclose
 
 import numpy as np
 
@@ -76,15 +77,14 @@ class JointWindow:
         self.turn_noise.interrupt()
         self._ticks, self._increments = self._ticks[-1:], None
 
-    def follow(self, window: Window) -> None:
-        """Add the new tick."""
+    def follow(self, window: Window) -> bool:
+        """Add the new tick. Returns whether late data has left the last solution standing."""
         self._absolutes.follow(window)
         self._oldest = window.ticks[0].number
         first = self.arrival.tick - self._oldest
         before, changed = self._ticks, max(window.changed - first, 0)
         self._ticks = before[: max(-first, 0)] + window.ticks[max(first, 0) :]
-        if self._increments and not all(map(self._revise, before[changed:], self._ticks[changed:])):
-            self._increments = None
+        stands = all(map(self._revise, before[changed : len(self.poses)], self._ticks[changed:]))
         kept = max(changed - 1, 0)
         if len(self._ticks) > len(self.poses):
             self.turn_noise.update(self._ticks[-2].step, self.poses[-1, 2])
@@ -94,6 +94,7 @@ class JointWindow:
             own = self.rows["serial"] == sightings.serial
             seen = sightings.rows[self.rows["place"][own]]
             self.rows["data"][own, :-1] = factor_rows(seen, sightings.offset)
+        return stands
 
     def absorb_departed(self) -> None:
         """The ticks that have left the window go into the arrival cost, several at a time."""
@@ -210,16 +211,18 @@ class JointWindow:
             self.rows["counted"] |= new
 
     def _revise(self, old: Tick, new: Tick) -> bool:
-        """Whether the increments can follow: only the odometry has changed, and by little."""
-        assert self._increments is not None
-        shift, place = (
-            between(old.reckoning.pose, new.reckoning.pose),
-            new.number - self.arrival.tick,
-        )
+        """Move a pose along with its odometry, if only that has changed, and by little."""
+        shift = between(old.reckoning.pose, new.reckoning.pose)
         is_same = [each.serial for each in old.absolutes] == [each.serial for each in new.absolutes]
-        if not (is_same and max(map(abs, shift)) < CONSTANTS.small_step):
+        is_slight = max(map(abs, shift)) < CONSTANTS.small_step and isclose(
+            old.step.var_xy, new.step.var_xy, rel_tol=0.5
+        )
+        if not (is_same and is_slight and old.number == new.number):
             return False
-        self.poses[place] = self._increments.shift(place, shift)
+        place = new.number - self.arrival.tick
+        self.poses[place] = pose = compose(self.poses[place].tolist(), shift)
+        if self._increments:
+            self._increments.put(place, pose)
         return True
 
     def _keep_origins(self, until: int) -> None:
