@@ -146,6 +146,20 @@ def test_a_landmark_that_rolls_away_is_mapped_where_it_stops(scheme):
     assert_no_bound_breaks_after(outcome, 0)
 
 
+@pytest.mark.parametrize(
+    ("fixes", "parameters"),
+    [("none", {}), ("full", {"pose.limit_xy": 0.3, "pose.limit_theta": 0.1})],
+)
+def test_so_is_one_whose_sightings_never_miss_its_old_enclosure(fixes, parameters):
+    faults = ["moved 6 -0.6 -0.6 start=3 seconds=1.5", "parked start=4.5"]
+    outcome = run_simulated(
+        seed=4, duration=11, faults=faults, fixes=fixes, parameters=parameters, **RANGES
+    )
+    assert outcome.estimator.landmarks([6]).bounds[0] < 1
+    assert outcome.map_errors.max() < 0.05
+    assert_no_bound_breaks_after(outcome, 0)
+
+
 def test_the_summary_has_the_cause_and_blames_nothing_else(tmp_path):
     log, out = str(tmp_path / "log"), tmp_path / "out"
     world = ["circle", "--model", "range_bearing", "--duration", "19"]

@@ -94,6 +94,23 @@ def test_a_pose_that_has_drifted_within_its_limit_does_not_move_a_good_landmark(
     assert estimator.counts["landmark_conflicts"] == estimator.counts["landmarks_replaced"] == 0
 
 
+def test_nor_do_neighbours_that_were_mapped_from_the_drifted_pose():
+    simulation = simulate("circle", model="range_bearing", noise="none", outage=(3, 99), laps=1.1)
+    careful = {"odometry.sigma_xy": 0.002, "odometry.sigma_theta": 0.002, "coupled.sigma_turn": 0}
+    estimator = Estimator(simulation.config.updated(careful | {"odometry.scale_theta": 1 / 1.02}))
+
+    def thinned(scan):
+        """Landmark 0 from start to end, and its neighbours only on the return."""
+        kept = [row for row, id in enumerate(scan.ids) if id == 0 or scan.stamp > 28]
+        return scan._replace(ids=[scan.ids[row] for row in kept], values=scan.values[kept])
+
+    measurements = simulation.measurements()
+    drive(estimator, [thinned(m) if type(m) is Observations else m for m in measurements])
+    found = estimator.landmarks([0])
+    assert estimator.counts["landmarks_replaced"] == 1
+    assert np.hypot(*(found.positions[0] - simulation.truth_landmarks[0])) < found.bounds[0] < 0.25
+
+
 def misread(each):
     if type(each) is Observations:
         return each._replace(stamp=each.stamp + 0.3, values=each.values * (1, 1.25) + (0, 0.1))

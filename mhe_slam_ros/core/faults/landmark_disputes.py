@@ -5,12 +5,14 @@ landmark's place, and the vote decides. Misses by a little, again and again, sho
 too tight.
 
 Wrong sightings that overlap the enclosure can still make a wrong estimate, which the robust loss
-would then defend: every true sighting looks like an outlier. The same vote starts it again.
+would then defend: every true sighting looks like an outlier. So does each sighting of a landmark
+that has moved by too little to miss the enclosure. The same vote starts both again.
 """
 
 from __future__ import annotations
 
 from collections import deque
+from math import inf
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -34,6 +36,7 @@ class _Miss(NamedTuple):
 class _Disagreement(NamedTuple):
     tally: Tally
     sightings: float  # the landmark's count, when the tally was made
+    size: float  # of the enclosure, before the sightings against it wore it down
 
 
 class LandmarkDisputes:
@@ -72,22 +75,21 @@ class LandmarkDisputes:
         return False
 
     def disagreed(self, slot: int, update: Array, was_taken: bool) -> None:
-        """Weigh one more sighting that is far from the estimate. The enclosure stays as it is."""
+        """Weigh one more sighting that is far from the estimate."""
         record, at = self._record(slot), self._at
-        if self._map.are_bounded([slot])[0]:
-            size = np.ptp(self._map.enclosures([slot]).reshape(-1, 2), axis=0).max()
-            if update[UPDATE["pose_set"]][2] > size:
-                return  # the pose is known less well than the landmark, so the pose is at fault
         seen = record[at("sightings")]
-        tally, before = self._disagreements.pop(slot, _Disagreement(Tally(0, 0), 0))
+        tally, before, size = self._disagreements.pop(slot, _Disagreement(Tally(0, 0), 0, inf))
         tally = tally._replace(in_favour=tally.in_favour + seen - before - was_taken)
         if tally.lead <= 0:
-            tally = Tally(record[at("support")] - was_taken, 0)
+            tally, size = Tally(record[at("support")] - was_taken, 0), self._size(slot)
+        if update[UPDATE["pose_set"]][2] > size:
+            return  # the pose is known less well than the landmark, so the pose is at fault
         tally = tally._replace(against=tally.against + 1)
         if not tally.is_outvoted:
-            _remember(self._disagreements, slot, _Disagreement(tally, seen))
+            _remember(self._disagreements, slot, _Disagreement(tally, seen, size))
             return
         self._counts["landmarks_replaced"] += 1
+        self._map.forget_enclosure(slot)
         record[at("is_mapped")] = record[at("support")] = 0.0
         record[self._layout["covariance"]] = record[at("last_stamp") :] = 0.0
 
@@ -97,6 +99,11 @@ class LandmarkDisputes:
             self._misses.clear()
             self._disagreements.clear()
         return self._map.records[slot]
+
+    def _size(self, slot: int) -> float:
+        if not self._map.are_bounded([slot])[0]:
+            return inf
+        return float(np.ptp(self._map.enclosures([slot]).reshape(-1, 2), axis=0).max())
 
     def _is_near(self, record: Array, update: Array) -> bool:
         if not record[self._layout["is_cut"]].all():

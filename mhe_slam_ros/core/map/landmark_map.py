@@ -213,6 +213,12 @@ class LandmarkMap:
         self.version += 1
         self.generation += 1
 
+    def forget_enclosure(self, slot: int) -> None:
+        """The landmark may have moved."""
+        if not self.is_paused:
+            self.records[slot, self.layout["is_cut"]] = 0.0
+            self.version += 1
+
     def forget_enclosures(self) -> None:
         """They are in another frame, or were cut by readings that have proved wrong."""
         self.records[:, self.layout["is_cut"]] = self.records[:, self.layout["probation"]] = 0.0

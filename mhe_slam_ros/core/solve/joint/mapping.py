@@ -42,6 +42,8 @@ class Mapping:
         else:
             smoother.arrival.add_landmark(slots[0], positions[0], covariance, origin)
         sightings = self._map.column("support", slots)
+        mapped = -1 if origin is None else smoother.submaps[origin][0]
+        smoother.spans |= dict.fromkeys(slots, (mapped, mapped))
         for slot, support in zip(slots, sightings.tolist(), strict=True):
             smoother.support[slot] = max(int(support), 1)
             smoother.note_landmark(slot)
@@ -82,6 +84,7 @@ class Mapping:
         self._tracking.components.forget(slot)
         self._tracking.aliases.forget(slot)
         del smoother.support[slot], smoother.against[slot]
+        smoother.spans.pop(slot, None)
         smoother.rows["admitted"][smoother.rows["slot"] == slot] = False
 
     def _is_pose_in_doubt(self) -> bool:
@@ -148,13 +151,22 @@ class Mapping:
             return True
         # Against an established landmark, something else must vouch for the pose.
         is_confirmed = sightings["admitted"][sightings["slot"] == slot].any()
-        others = sightings["admitted"] & (
-            sightings["tick"] >= smoother.newest - CONSTANTS.agreeing_to_move
-        )
-        is_vouched = tracking.is_held_in_place() or others.any()
+        is_vouched = tracking.is_held_in_place() or self._fitting()
         if slot in tracking.aliases.slots:
             tally = Tally(CONSTANTS.agreeing_to_move - 1, against)
         return bool(tally.is_outvoted and is_vouched and not is_confirmed)
+
+    def _fitting(self) -> set[int]:
+        """The keys that have borne the pose out of late."""
+        smoother, rows = self._smoother, self._smoother.rows
+        is_recent = rows["tick"] >= smoother.newest - CONSTANTS.agreeing_to_move
+        return set(rows["slot"][rows["admitted"] & is_recent].tolist())
+
+    def _has_moved(self, slot: int) -> bool:
+        """Whether a key still fits that was there when this one last did: drift cannot do that."""
+        spans = self._smoother.spans
+        peers = (self._fitting() - {slot}) & spans.keys()
+        return slot in spans and any(spans[peer][0] <= spans[slot][1] for peer in peers)
 
     def _standing_there(self, slot: int, rows: Indices, placement: KeyFit) -> list[int]:
         """Other landmarks that these sightings fit, and that were not seen in the same ticks."""
@@ -185,6 +197,9 @@ class Mapping:
         )
         outvoted[rows] = False
         if slot in arrival.landmarks:
+            # From a wide pose set, sightings of its new place never miss the old enclosure.
+            if self._has_moved(slot):
+                self._map.forget_enclosure(slot)
             self.remove(slot)
             self._notices.count("landmarks_replaced")
         elif len(arrival.landmarks) >= CONSTANTS.max_keys:

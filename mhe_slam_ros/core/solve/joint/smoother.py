@@ -44,6 +44,8 @@ class JointWindow:
         self.rows: SightingRows = np.zeros(0, ROW)
         self.support: Counter[int] = Counter()
         self.against: Counter[int] = Counter()
+        # For each key: the ticks by which its first and its last sighting were absorbed.
+        self.spans: dict[int, tuple[int, int]] = {}
         # For each submap: the tick of its origin, and the keys that were in view then.
         self.submaps: list[tuple[int, set[int]]] = []
         self.absolutes_from = 0  # fixes and anchor sightings count from this tick on
@@ -74,6 +76,7 @@ class JointWindow:
         self._keep_origins(NEVER)
         self.poses, self.rows, self._steps = pose[None].copy(), self.rows[:0], self._steps[:0]
         self.against.clear()
+        self.spans = dict.fromkeys(self.spans, (-1, -1))
         self.turn_noise.interrupt()
         self._ticks, self._increments = self._ticks[-1:], None
 
@@ -288,13 +291,14 @@ class JointWindow:
 
     def _tally(self, absorbed: Mask, unused: Mask) -> None:
         """Count the votes of the sightings that have left, and keep those that may yet serve."""
-        rows, gone = self.rows, absorbed.copy()
+        rows, gone, now = self.rows, absorbed.copy(), self.arrival.tick
         if unused.any():
             refused = unused & self.are_placed()
             self.reject(refused)
             self.against.update(rows["slot"][refused].tolist())
         for slot in rows["slot"][absorbed].tolist():
             self.support[slot] += 1
+            self.spans[slot] = self.spans.get(slot, (now, now))[0], now
             if self.against.pop(slot, 0):
                 gone |= (rows["slot"] == slot) & (rows["due"] < self.arrival.tick)
         for slot in set(rows["slot"][unused].tolist()):
