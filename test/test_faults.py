@@ -111,18 +111,27 @@ def test_beacons_outvote_spikes_and_one_that_reads_long():
         ("range_offset 0.3", {"model": "range", "anchors": 50}, "landmarks.range_offset", 0.3),
         ("sighting_delay 0.4", RANGES | {"anchors": 25}, "landmarks.delay", 0.4),
         ("sighting_delay -0.7", RANGES | {"anchors": 25}, "landmarks.delay", -0.7),
+        ("sighting_delay 0.8", RANGES | {"anchors": 25}, "landmarks.delay", 0.8),
         ("turned_mount 1.57", RANGES, "landmarks.mount", 1.57),
+        ("heading_offset 0.17", RANGES, "pose.mount", 0.17),
     ],
 )
-def test_a_flaw_of_the_landmark_sensor_is_named_with_its_value(fault, options, parameter, value):
+def test_a_flaw_of_a_whole_sensor_is_named_with_its_value(fault, options, parameter, value):
     stops = [f"parked start={start} seconds=1" for start in (4, 9)]  # a steady course hides a delay
     outcome = run_simulated(duration=19, faults=[fault, *stops], **options)
     found = only_warning(outcome, rf"set '{parameter}' to (?:\[\S+ \S+ )?(-?[\d.]*\d)")
     assert found == pytest.approx(value, abs=0.03)
     assert "bearing" not in outcome.estimator.warnings[0]
     assert_no_bound_breaks_after(outcome, 18)
-    if "fixes" not in options:
+    if "fixes" not in options and parameter.startswith("landmarks"):
         assert outcome.column("bound_xy")[-1] < 1.0  # it rests on the fixes alone
+
+
+def test_the_mount_that_is_named_for_turned_fixes_mends_them():
+    mended = {"pose.mount": [0.0, 0.0, 0.17]}
+    outcome = run_simulated(duration=8, faults=["heading_offset 0.17"], parameters=mended, **RANGES)
+    outcome.assert_bounds_hold(positions=78, headings=78, landmarks=12)
+    assert outcome.estimator.warnings == []
 
 
 def test_mirrored_bearings_are_named():

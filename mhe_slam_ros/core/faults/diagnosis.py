@@ -155,6 +155,8 @@ class Diagnosis:
         assert self._factors is not None
         number, seen = self._factors[0].numbers.get(flaw.sensor), recording.sightings
         mounts = seen["mount"][seen["data"][:, -1] == number]
+        if flaw.group == "pose":
+            mounts = recording.fixes["mount"][recording.fixes["source"] == flaw.sensor]
         return described(flaw, self._config, tuple(mounts[-1]) if len(mounts) else IDENTITY)
 
 

@@ -27,6 +27,8 @@ class Flaw(NamedTuple):
         """Past these sizes, a flaw only stands in for some other."""
         if self.kind == "delay":
             return abs(self.value) <= CONSTANTS.longest_delay * CONSTANTS.sight_margin
+        if self.group == "pose":  # the compass check finds larger turns, and can correct them
+            return abs(self.value) <= CONSTANTS.most_veer + CONSTANTS.usual_veer
         return self.group != "odometry" or abs(abs(1 + self.value) - 1.25) < 1
 
 
@@ -47,11 +49,10 @@ def first_guesses(config: Config) -> list[Flaw]:
             "mount": [0.0, pi / 2, pi, -pi / 2] * model.has_direction,
         }
         flaws += [Flaw("landmarks", name, kind, value) for kind in starts for value in starts[kind]]
-    flaws += [
-        Flaw("pose", name, "delay", delay)
-        for name in config.pose_sensors
-        for delay in delays[2:-2:2]
-    ]
+    for name, own in config.pose_sensors.items():
+        flaws += [Flaw("pose", name, "delay", delay) for delay in delays[2:-2:2]]
+        if own.pose.fuse == "full" and own.limit("pose.limit_xy") < CONSTANTS.guess_sigma_xy:
+            flaws.append(Flaw("pose", name, "mount"))
     flaws += [Flaw("odometry", "", "delay", delay) for delay in delays[2:-2:2]]
     return [*flaws, Flaw("odometry", "", "scale_xy"), Flaw("odometry", "", "scale_theta")]
 

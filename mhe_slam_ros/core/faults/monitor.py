@@ -89,7 +89,7 @@ class Monitor:
             self._times_mended += 1
             return
         # These only guessed at the cause.
-        for topic in ("surprise", *map(str, self._blamed)):
+        for topic in ("surprise", *map(str, self._blamed | self._vote.disputes.keys())):
             self._notices.withdraw(topic)
         result = "That breaks its limits, so no bound rests on it any more"
         self._notices.revise(

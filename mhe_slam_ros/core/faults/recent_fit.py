@@ -113,7 +113,13 @@ class RecentFit:
 
         fixes = recording.fixes
         is_own = (fixes["source"] == flaw.sensor) & (flaw.group == "pose")
-        keys, offsets = self._hung(path, fixes["stamp"] - is_own * flaw.value, fixes["mount"])
+        stamps, mounts = fixes["stamp"].copy(), fixes["mount"].copy()
+        if flaw.kind == "mount":
+            is_full = fixes["data"][:, 3:].all(axis=1)  # a compass has no mount
+            mounts[is_own & is_full, 2] += flaw.value
+        else:
+            stamps[is_own] -= flaw.value
+        keys, offsets = self._hung(path, stamps, mounts)
         of_fixes, fix_data = _columns(3 * keys, 3), np.hstack([offsets, fixes["data"]])
 
         keys, data = self._sightings(path, flaw)

@@ -109,10 +109,15 @@ def _sightings(
             for place, slot in enumerate(reading.slots[: CONSTANTS.crowded_view]):
                 if can_start or landmark_map.are_mapped([slot])[0]:
                     by_slot[slot].append((reading, place))
-        elif isinstance(reading, AnchorSighting) and reading.slot not in left_out:
+        elif isinstance(reading, AnchorSighting):
             by_slot[reading.slot].append((reading, 0))
     anchors = landmark_map.anchors
+    # Anchors are moved one by one. If most seem to be, it is the sensor that is suspect.
+    doubted = len(left_out & by_slot.keys())
+    if doubted >= CONSTANTS.repeats and 2 * doubted > sum(slot < len(anchors) for slot in by_slot):
+        left_out = set()
     slots = [slot for slot in by_slot if len(by_slot[slot]) >= CONSTANTS.repeats]
+    slots = [slot for slot in slots if slot not in left_out]
     slots.sort(key=lambda slot: (slot >= len(anchors), -len(by_slot[slot])))
     slots = slots[: CONSTANTS.diagnosis_landmarks]
     places = landmark_map.estimates(np.array(slots, np.intp))[0]
