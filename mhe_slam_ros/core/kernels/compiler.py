@@ -30,7 +30,9 @@ static inline double greater(double a, double b) {
 #define fmin lesser
 #define fmax greater
 """
-_LONG_SOURCE = 1_000_000  # characters; optimising more would take minutes
+# By characters of source. -O1 compiles soonest. Once a kernel outgrows the instruction cache, small
+# code runs fastest. Optimising the longest would take minutes.
+_LEVELS = {"-O1": 200_000, "-Os": 1_000_000}
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _PATIENCE = 300.0  # seconds that `wait` gives the compiler
 
@@ -64,8 +66,8 @@ class Build:
         generator = ca.CodeGenerator("kernel")
         generator.add(function)
         source = _PRELUDE + generator.dump()
-        # Small code is the fastest, because a kernel is longer than the instruction cache.
-        command += ["-Os" if len(source) < _LONG_SOURCE else "-O0", *_FLAGS]
+        level = next((level for level, most in _LEVELS.items() if len(source) < most), "-O0")
+        command += [level, *_FLAGS]
         content = " ".join([platform.machine(), *platform.libc_ver(), *command, source])
         self._library = _cache_folder() / f"{hashlib.sha256(content.encode()).hexdigest()[:32]}.so"
         if _is_whole(self._library) and self._load():
