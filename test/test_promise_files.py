@@ -106,6 +106,17 @@ def test_a_map_means_what_it_meant_in_any_scheme(name, opened_as, parked, tmp_pa
             assert numbers(now, columns) == pytest.approx(numbers(mapped, columns), **tolerance)
 
 
+@pytest.mark.parametrize("scheme", ["auto", "coupled"])
+def test_a_loaded_theory_bound_goes_when_its_estimate_moves(scheme, tmp_path):
+    shutil.copy(RELEASE / "maps" / "paper.map", tmp_path / "hall.map")
+    then = rows_of(RELEASE / "maps" / "paper.csv")
+    settings = {"scheme": scheme, "map_file": tmp_path / "hall.map", "compile": False}
+    _, now = run(RELEASE / "log", tmp_path / "out", settings)
+    moved = [id for id, row in then.items() if row["x"] and now[id]["x"] != row["x"]]
+    assert any(then[id]["theory_bound"] != "inf" for id in moved)
+    assert {now[id]["theory_bound"] for id in moved} == {"inf"}
+
+
 @pytest.mark.parametrize("file", ["default.map", "coupled.map", "default.csv"])
 def test_a_map_or_a_result_serves_as_anchors(file, parked, tmp_path):
     path = RELEASE / "maps" / file

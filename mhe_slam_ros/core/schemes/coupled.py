@@ -311,8 +311,12 @@ class Coupled(Scheme):
             if newest >= self._next_window.get(slot, 0):
                 self._next_window[slot] = newest + self._horizon
                 informativity[rows == slot] += 1
+        # A loaded theory bound is for the estimate that came with it.
+        positions = arrival.best[entries]
+        is_unmoved = (positions == self._map.estimates(rows)[0]).all(axis=1)
+        theory_bounds = np.where(is_unmoved, self._map.theory_bounds(rows), np.inf)
         with blas.one_thread():
             covariances = problem.own_covariances(entries)
-            self._map.publish(rows, arrival.best[entries], covariances, informativity)
+            self._map.publish(rows, positions, covariances, informativity, theory_bounds)
             if self._keys is not None:
                 self._keys.publish(problem)
