@@ -27,6 +27,10 @@ def test_no_bound_breaks_and_no_alarm_is_raised_on_valid_data():
     assert checked["positions"] > 600 and checked["headings"] > 500 and checked["landmarks"] > 60
 
 
+def test_a_compass_at_its_limit_and_two_near_anchors_do_not_convict_a_far_one():
+    assert scenarios.check(502068)["landmarks"] == 5
+
+
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("noise", ["edge", "one_sided"])
 def test_noise_at_the_limits_is_neither_rejected_nor_breaks_a_bound(model, noise):

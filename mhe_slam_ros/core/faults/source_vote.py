@@ -6,7 +6,7 @@ only make a set larger.
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
@@ -144,7 +144,7 @@ class SourceVote:
             if not is_gross:
                 return Verdict.SURPRISING
             support = self._support(source, tick, reading)
-            is_calm &= 2 * len(others) >= CONSTANTS.surprise_memory
+            is_calm &= 2 * len(others) >= CONSTANTS.surprise_memory and self._are_fixes_calm()
             dispute = Dispute(tick.stamp, support, reading, misfit, last.at(tick), is_calm)
             self.disputes[source] = dispute
         testimony = self._testimony(reading, tick, dispute.since, last)
@@ -169,6 +169,14 @@ class SourceVote:
             dispute.reading, dispute.misfit, dispute.pose = reading, misfit, last.at(tick)
             dispute.proofs += dispute.began_in_calm and testimony.is_unanimous
         return Verdict.OUTVOTED
+
+    def _are_fixes_calm(self) -> bool:
+        """Each source by itself: among many sightings, one that pulls the pose aside is lost."""
+        excess: defaultdict[Source, float] = defaultdict(float)
+        for source, squared in self._surprises:
+            if not isinstance(source, int):
+                excess[source] += squared - CONSTANTS.calm
+        return all(each < _SURPRISING for each in excess.values())
 
     def _agrees_again(
         self, source: Source, dispute: Dispute, tick: Tick, reading: Absolute, last: Prediction
