@@ -1,5 +1,6 @@
 """The sets behind the bounds never lose a point that satisfies every cut."""
 
+from functools import cache
 from math import pi
 
 import casadi as ca
@@ -9,13 +10,15 @@ from driving import angle_between, finite, holds
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mhe_slam_ros import Config
 from mhe_slam_ros.core.geometry import compose
 from mhe_slam_ros.core.models.landmarks import Region
 from mhe_slam_ros.core.sets import polygon
-from mhe_slam_ros.core.sets.contractor import Constraints, Contractor
+from mhe_slam_ros.core.sets.contractor import Contractor
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.sets.polygon import SIDES, HalfPlane, Polygon
-from mhe_slam_ros.core.sets.sliced_set import NORMALS, SlicedSet
+from mhe_slam_ros.core.sets.sliced_set import DIRECTIONS, NORMALS, SLICED, SLICES, SlicedSet
+from mhe_slam_ros.core.sets.slicing import Slices
 from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
 
 seeds = st.integers(0, 2**32)
@@ -27,7 +30,12 @@ def cut_function():
     return ca.Function("test_cut", [sides, line], [ca.vertcat(*result), is_empty])
 
 
-CUT, CONTRACTOR = cut_function(), Contractor(compile=False)
+@cache
+def contractor(outliers, compile=False):
+    return Contractor(Config.from_dict({"compile": compile, "landmarks": {"outliers": outliers}}))
+
+
+CUT = cut_function()
 
 
 def cut(sides, angle, offset):
@@ -145,7 +153,7 @@ def test_a_disc_set_knows_a_miss():
 
 
 def constraint(rng, truth, kind):
-    """One row of `Constraints` with every error at its limit, and the true landmark."""
+    """A `CONSTRAINT` with every error at its limit, and the true landmark."""
     offset, true_offset = random_motion(rng)
     bearing, distance = rng.uniform(-pi, pi), 0.0 if kind == "fix" else rng.uniform(1, 8)
     seen = (distance * np.cos(bearing), distance * np.sin(bearing), 0.0)
@@ -157,7 +165,7 @@ def constraint(rng, truth, kind):
         near = distance - rng.choice([0.0, 0.2])
         region = region._replace(near=near, far=near + 0.2)
     known = NORMALS @ on_the_edge(rng, DiscSet(x, y, 0.05, 0.0, 0.0))[:2] + 0.05
-    return (offset[:5] + region, known), (x, y)
+    return (*offset[:5], *region, *known), (x, y)
 
 
 @given(
@@ -167,37 +175,83 @@ def constraint(rng, truth, kind):
 )
 def check_contractor(has_heading, seed, kind, outliers):
     rng = np.random.default_rng(seed)
-    start = random_set(rng)
-    poses, truth = SlicedSet.of(start), on_the_edge(rng, start)
+    start, tool, compiled = random_set(rng), contractor(outliers), contractor(outliers, True)
+    poses, truth = tool.sliced(start), on_the_edge(rng, start)
     for _ in range(6):
         motion, true_motion = random_motion(rng)
-        poses, truth = CONTRACTOR.moved(poses, motion), compose(truth, true_motion)
-        true_rows = [constraint(rng, truth, kind) for _ in range(rng.integers(1, 5))]
-        elsewhere = (np.add(truth, rng.normal(0, 0.3, 3)) for _ in range(outliers))
+        before, truth = tool.moved(poses, motion), compose(truth, true_motion)
+        true_rows = [constraint(rng, truth, kind) for _ in range(rng.choice([1, 2, 3, 4, 5, 13]))]
+        wrong = rng.choice([0, outliers, outliers])
+        elsewhere = (np.add(truth, rng.normal(0, 0.3, 3)) for _ in range(wrong))
         rows = [row for row, _ in true_rows + [constraint(rng, each, kind) for each in elsewhere]]
-        constraints = Constraints(*map(np.array, zip(*rows, strict=True)))
-        poses = CONTRACTOR.narrowed(poses, constraints, outliers)
-        assert poses is not None
+        arguments = (before, rng.permutation(rows), wrong > 0)
+        poses = tool.narrowed(*arguments)
+        np.testing.assert_array_equal(poses.row, compiled.narrowed(*arguments).row)
+        assert slices_hold(poses, truth)
         assert disc_holds(poses.disc(), truth)
         has_heading.append(assert_bounds_reach(poses, truth, rng))
-        for (way, _), landmark in true_rows:
-            way = np.array([way])
-            (supports,) = CONTRACTOR.landmark_supports(poses, Motion(*way[0, :5]), way[:, 5:])
+        for row, landmark in true_rows[:3]:
+            (supports,) = tool.landmark_supports(poses, Motion(*row[:5]), np.array([row[5:10]]))
             assert (finite(supports) >= NORMALS @ landmark).all()
 
 
-@given(seed=seeds, count=st.integers(1, 30))
-def test_the_arc_around_scattered_slices_holds_them_all_and_is_the_shortest(seed, count):
-    rng = np.random.default_rng(seed)
-    thetas, spreads = rng.uniform(-9, 9, count), rng.uniform(0, 4 / (1 + count), count)
-    discs = (DiscSet(0.0, 0.0, 1.0, *each) for each in zip(thetas, spreads, strict=True))
-    arc = SlicedSet(np.vstack([SlicedSet.of(disc).table for disc in discs])).disc()
-    lows = thetas - spreads
-    shortest = ((lows - lows[:, None]) % (2 * pi) + 2 * spreads).max(axis=1).min()
+def thetas_of(grid):
+    return grid[0] + grid[1] * np.arange(SLICES)
+
+
+def slices_hold(poses, pose):
+    grid, supports = poses.row[SLICED["grid"]], poses.row[SLICED["supports"]].reshape(SLICES, -1)
+    has_heading = angle_between(thetas_of(grid), pose[2]) <= grid[2]
+    return (has_heading & (NORMALS @ pose[:2] <= supports).all(axis=1)).any()
+
+
+def random_slices(rng):
+    """A grid, and a disc of positions in each slice that is alive."""
+    pitch = rng.choice([1e-6, 0.01, rng.random(), 1.0]) * 2 * pi / SLICES
+    grid = (rng.uniform(-9, 9), pitch, min(pitch / 2 + rng.choice([0, 0.05, 1, 3]), pi))
+    supports = rng.uniform(-1, 1, (SLICES, 2)) @ NORMALS.T + rng.random((SLICES, 1))
+    supports[rng.permutation(SLICES)[: rng.integers(SLICES)]] = -np.inf
+    return grid, supports
+
+
+def slicing_function():
+    slices = Slices(ca.MX.sym("grid", 3), ca.MX.sym("supports", DIRECTIONS, SLICES))
+    other = ca.MX.sym("other", 3)
+    return ca.Function("slicing", [*slices, other], [slices.row(), slices.covering(other)])
+
+
+SLICING = slicing_function()
+
+
+@given(seeds)
+def test_the_arc_around_scattered_slices_holds_them_all_and_is_the_shortest(seed):
+    grid, supports = random_slices(np.random.default_rng(seed))
+    arc = SlicedSet(SLICING(grid, supports.T, grid)[0].full().ravel()).disc()
+    thetas = thetas_of(grid)[supports[:, 0] > -np.inf]
+    shortest = ((thetas - thetas[:, None]) % (2 * pi)).max(axis=1).min() + 2 * grid[2]
     assert arc.spread == pytest.approx(min(shortest / 2, pi))
     assert (
-        arc.spread == pi or (angle_between(thetas, arc.theta) + spreads < arc.spread + 1e-9).all()
+        arc.spread == pi or (angle_between(thetas, arc.theta) + grid[2] < arc.spread + 1e-9).all()
     )
+
+
+@given(seeds, st.booleans())
+def test_a_new_slice_covers_exactly_the_old_ones_whose_headings_it_meets(seed, is_aligned):
+    rng = np.random.default_rng(seed)
+    (old, supports), (new, _) = random_slices(rng), random_slices(rng)
+    new = (old[0] + 2 * pi * rng.integers(-2, 3), *new[1:]) if is_aligned else new
+    covered = SLICING(old, supports.T, new)[1].full().T
+    gaps = angle_between(thetas_of(new)[:, None], thetas_of(old)) - old[2] - new[2]
+    least, most = (np.where(gaps[..., None] <= by, supports, -np.inf).max(1) for by in (0, 2e-7))
+    assert ((least <= covered) & (covered <= most)).all()
+
+
+def test_a_constraint_that_leaves_no_pose_is_forgiven_only_with_leniency():
+    fixes = np.array([[0.0] * 10 + [*(NORMALS @ (x, 0) + 0.1)] for x in (0.0, 0.0, 0.9, -0.9)])
+    tool, start = contractor(1), DiscSet(0.0, 0.0, 1.0, 0.0, 0.1)
+    assert tool.narrowed(start, fixes[:3]) is None
+    assert tool.narrowed(start, fixes[:3], is_lenient=True).disc().radius < 0.11
+    assert tool.narrowed(start, fixes, is_lenient=True) is None
 
 
 def test_the_contractor_keeps_the_truth_in_both_directions_despite_outliers():

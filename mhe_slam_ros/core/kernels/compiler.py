@@ -19,14 +19,11 @@ import casadi as ca
 
 # No fused or reordered arithmetic: compiled and interpreted results must be the same.
 _FLAGS = ("-ffp-contract=off", "-fno-math-errno", "-fno-semantic-interposition", "-fPIC", "-shared")
-# libm's fmin and fmax are calls, and kernels use thousands. These treat NaN the same way.
+# libm's fmin and fmax are calls, and kernels use thousands. These pass over a NaN as those do; over
+# one in the first place only with a test, which takes as long as the rest.
 _PRELUDE = """#include <math.h>
-static inline double lesser(double a, double b) {
-  return __builtin_expect(b != b, 0) ? a : a < b ? a : b;
-}
-static inline double greater(double a, double b) {
-  return __builtin_expect(b != b, 0) ? a : a > b ? a : b;
-}
+static inline double lesser(double a, double b) { return IS_NAN ? b : b < a ? b : a; }
+static inline double greater(double a, double b) { return IS_NAN ? b : b > a ? b : a; }
 #define fmin lesser
 #define fmax greater
 """
@@ -40,13 +37,13 @@ _PATIENCE = 300.0  # seconds that `wait` gives the compiler
 class Build:
     """One function on its way to machine code. The compiler runs as a process of its own."""
 
-    def __init__(self, function: ca.Function) -> None:
+    def __init__(self, function: ca.Function, meets_nan: bool = True) -> None:
         self.compiled: ca.Function | None = None
         self.problem: str | None = None  # why there will be no compiled function
         self._name = function.name()
         self._process: subprocess.Popen[bytes] | None = None
         try:
-            self._start(function)
+            self._start(function, meets_nan)
         except (OSError, ValueError) as error:
             self.problem = str(error)
 
@@ -61,11 +58,12 @@ class Build:
                 self._process.wait(_PATIENCE)
             self._finish()
 
-    def _start(self, function: ca.Function) -> None:
+    def _start(self, function: ca.Function, meets_nan: bool) -> None:
         command = _compiler()
         generator = ca.CodeGenerator("kernel")
         generator.add(function)
-        source = _PRELUDE + generator.dump()
+        is_nan = "__builtin_expect(a != a, 0)" if meets_nan else "0"
+        source = _PRELUDE.replace("IS_NAN", is_nan) + generator.dump()
         level = next((level for level, most in _LEVELS.items() if len(source) < most), "-O0")
         command += [level, *_FLAGS]
         content = " ".join([platform.machine(), *platform.libc_ver(), *command, source])
@@ -117,8 +115,8 @@ class Build:
 
 
 @lru_cache(maxsize=64)
-def build(function: ca.Function) -> Build:
-    return Build(function)
+def build(function: ca.Function, meets_nan: bool) -> Build:
+    return Build(function, meets_nan)
 
 
 def _compiler() -> list[str]:

@@ -16,15 +16,19 @@ from mhe_slam_ros.core.geometry import Array
 from mhe_slam_ros.core.kernels.compiler import Build, build
 
 _new_builds: ContextVar[list[Build] | None] = ContextVar("new_builds", default=None)
+_ROWS = CONSTANTS.batch_rows
 _binding = threading.Lock()  # making CasADi objects is not thread-safe in every build of it
 
 
 class Kernel:
-    """A function that is interpreted until its compiled twin is ready."""
+    """A function that is interpreted until its compiled twin is ready.
 
-    def __init__(self, function: ca.Function, compile: bool) -> None:
+    It runs faster if no `fmin` or `fmax` that matters `meets_nan` in its first argument.
+    """
+
+    def __init__(self, function: ca.Function, compile: bool, meets_nan: bool = True) -> None:
         self._interpreted = function
-        self._build = build(function) if compile else None
+        self._build = build(function, meets_nan) if compile else None
         collected = _new_builds.get()
         if self._build is not None and collected is not None:
             collected.append(self._build)
@@ -42,12 +46,19 @@ class Kernel:
 
 
 class Batch:
-    """Buffers on which a kernel runs once for each row. CasADi releases the GIL meanwhile."""
+    """Buffers on which a kernel runs once for each row. CasADi releases the GIL meanwhile.
 
-    def __init__(self, kernel: Kernel, capacity: int) -> None:
+    The last `shared` inputs have one row, which serves all.
+    """
+
+    def __init__(self, kernel: Kernel, capacity: int, shared: int = 0) -> None:
         function = kernel.function
         self.capacity = capacity
-        self.inputs = [np.zeros((capacity, function.nnz_in(i))) for i in range(function.n_in())]
+        self._is_shared = [False] * (function.n_in() - shared) + [True] * shared
+        self.inputs = [
+            np.zeros((1 if is_shared else capacity, function.nnz_in(i)))
+            for i, is_shared in enumerate(self._is_shared)
+        ]
         self.outputs = [np.zeros((capacity, function.nnz_out(i))) for i in range(function.n_out())]
         self._kernel = kernel
         self._calls: dict[int, Callable[[], None]] = {}
@@ -71,7 +82,7 @@ class Batch:
     def _bind(self, rows: int) -> Callable[[], None]:
         with _binding:
             function = self._kernel.function
-            buffer, call = (function.map(rows) if rows > 1 else function).buffer()
+            buffer, call = (function.map(rows, self._is_shared) if rows > 1 else function).buffer()
             for index, array in enumerate(self.inputs):
                 buffer.set_arg(index, array[:rows].reshape(-1).data)
             for index, array in enumerate(self.outputs):
@@ -83,46 +94,43 @@ class Batch:
 class Vectorised:
     """A kernel of one output, called on arrays with any number of rows, from any thread."""
 
-    def __init__(self, function: ca.Function, compile: bool) -> None:
-        self._kernel = Kernel(function, compile)
-        self._width = function.nnz_out(0)
-        self._local = threading.local()
+    def __init__(
+        self, function: ca.Function, compile: bool, shared: int = 0, meets_nan: bool = True
+    ) -> None:
+        self._kernel, self._shared = Kernel(function, compile, meets_nan), shared
+        self._own = function.n_in() - shared
+        self._batches: dict[int, Batch] = {}  # by thread
 
-    def __call__(self, *arrays: Array) -> Array:
-        """The first array has a row for each call. Each other has as many, or one for all."""
-        count = len(arrays[0])
-        batch = self._batch(CONSTANTS.batch_rows)
-        if count > batch.capacity:
-            results = []
-            for first in range(0, count, batch.capacity):
-                rows = slice(first, first + batch.capacity)
-                results.append(self(*(each[rows] if each.ndim > 1 else each for each in arrays)))
-            return np.concatenate(results)
-        if not count:
-            return np.zeros((0, self._width))
-        for buffer, array in zip(batch.inputs, arrays, strict=True):
-            buffer[:count] = array
-        batch.run(count)
+    def __call__(self, *arrays: Any) -> Array:
+        """Each array has a row for each call, but the last `shared`, which are one for all."""
+        count, thread = len(arrays[0]), threading.get_ident()
+        batch = self._batches.get(thread)
+        if batch is None:
+            batch = self._batches[thread] = Batch(self._kernel, _ROWS, self._shared)
+        if count > _ROWS:
+            own, shared = arrays[: self._own], arrays[self._own :]
+            parts = (slice(first, first + _ROWS) for first in range(0, count, _ROWS))
+            return np.concatenate([self(*(each[rows] for each in own), *shared) for rows in parts])
+        if count:
+            for index, buffer in enumerate(batch.inputs):
+                buffer[:count] = arrays[index]
+            batch.run(count)
         return batch.outputs[0][:count].copy()
 
-    def crossed(self, first: Array, *others: Array) -> Array:
-        """(rows of the `others`, rows of `first`, outputs). The next call overwrites it."""
-        shape, count = (len(others[0]), len(first), -1), len(first) * len(others[0])
-        batch = self._batch(count)
-        for buffer, array in zip(
-            batch.inputs, (first, *(each[:, None] for each in others)), strict=True
-        ):
-            buffer[:count].reshape(shape)[:] = array
-        batch.run(count)
-        return batch.outputs[0][:count].reshape(shape)
 
-    def _batch(self, rows: int) -> Batch:
-        batch: Batch | None = getattr(self._local, "batch", None)
-        if batch is None or batch.capacity < rows:
-            batch = self._local.batch = Batch(
-                self._kernel, max(2 ** (rows - 1).bit_length(), CONSTANTS.batch_rows)
-            )
-        return batch
+class Single:
+    """A kernel of one output, called once. An argument may be shorter than its input."""
+
+    def __init__(self, function: ca.Function, compile: bool, meets_nan: bool = True) -> None:
+        self._batch = batch = Batch(Kernel(function, compile, meets_nan), 1)
+        self._inputs, self._output = [each[0] for each in batch.inputs], batch.outputs[0][0]
+
+    def __call__(self, *arguments: Any) -> Array:
+        for index, argument in enumerate(arguments):
+            self._inputs[index][: len(argument)] = argument
+        self._batch.run()
+        result: Array = self._output.copy()
+        return result
 
 
 @contextmanager

@@ -41,7 +41,7 @@ class MapUpdate:
     def __init__(self, landmark_map: LandmarkMap, runner: Runner, counts: dict[str, int]) -> None:
         self._map, self._runner, self._counts = landmark_map, runner, counts
         self._disputes = LandmarkDisputes(landmark_map, runner, counts)
-        self._contractor = Contractor(landmark_map.config.compile)
+        self._contractor = Contractor(landmark_map.config)
         self._frequency = landmark_map.config.frequency
 
     def observe(self, due: list[Due], poses: Poses) -> Outcomes:

@@ -10,7 +10,7 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.models.sensor import LIMITS, VOUCHES
-from mhe_slam_ros.core.sets.contractor import Constraints, Contractor
+from mhe_slam_ros.core.sets.contractor import Contractor
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.sets.sliced_set import NORMALS, PoseSet, SlicedSet
 from mhe_slam_ros.core.window.readings import Absolute, AnchorSighting
@@ -62,6 +62,5 @@ class AbsoluteCuts:
     def _sliced_cut(self, poses: PoseSet, rows: list[tuple[float, ...]]) -> SlicedSet | None:
         """Each row is a `WAY`, then the centre and the radius of a disc in which that ends."""
         table = np.array(rows)
-        return self._contractor.narrowed(
-            poses, Constraints(table[:, :-3], table[:, -3:] @ _OF_DISC)
-        )
+        constraints = np.concatenate([table[:, :-3], table[:, -3:] @ _OF_DISC], axis=1)
+        return self._contractor.narrowed(poses, constraints)

@@ -9,15 +9,17 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.vote import Tally
-from mhe_slam_ros.core.geometry import Mask
+from mhe_slam_ros.core.geometry import Array, Mask
 from mhe_slam_ros.core.models.drift import Drift
 from mhe_slam_ros.core.sets.absolute_cuts import AbsoluteCuts
-from mhe_slam_ros.core.sets.contractor import Constraints, Contractor
+from mhe_slam_ros.core.sets.contractor import Contractor
 from mhe_slam_ros.core.sets.disc_set import EVERYWHERE, DiscSet
-from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet, is_bounded, joined
+from mhe_slam_ros.core.sets.sliced_set import PoseSet, joined
 from mhe_slam_ros.core.window.readings import Absolute, AnchorSighting, PoseFix, Tick
 
 _FADE = 1 - 1 / CONSTANTS.near_miss_memory
@@ -34,7 +36,7 @@ class Doubt(NamedTuple):
 class MapEvidence(NamedTuple):
     """Sightings of landmarks that have enclosures, as they bear on one tick."""
 
-    constraints: Constraints
+    constraints: Array  # rows of `CONSTRAINT`
     fits_estimate: Mask  # the others are likely to be wrong, and only warn of a lost robot
     landmarks: int  # different ones among those that fit
 
@@ -65,7 +67,7 @@ class Belief(NamedTuple):
 
 class BeliefUpdate:
     def __init__(self, config: Config) -> None:
-        self._contractor = Contractor(config.compile)
+        self._contractor = Contractor(config)
         cuts = AbsoluteCuts(config, self._contractor)
         self._cut, self._cut_by_anchors = cuts.cut, cuts.cut_by_anchors
         self._patience = config.pose.patience
@@ -85,9 +87,9 @@ class BeliefUpdate:
     def _steady(self, before: Belief, tick: Tick) -> PoseSet:
         """The steady path takes on what was learnt in the tick before, and moves on."""
         poses, steady = before.poses, before.steady
-        if tick.steady_step is None or before.doubt is not None or not is_bounded(poses):
+        if tick.steady_step is None or before.doubt is not None or poses.disc().radius == inf:
             return EVERYWHERE
-        steady = steady.disc() if isinstance(poses, DiscSet) else SlicedSet.of(steady)
+        steady = steady.disc() if isinstance(poses, DiscSet) else self._contractor.sliced(steady)
         narrowed = self._contractor.near(steady, poses, *self._jitter)
         return self._contractor.moved(narrowed, tick.steady_step) if narrowed else EVERYWHERE
 
@@ -134,23 +136,22 @@ class BeliefUpdate:
 
     def by_map(self, belief: Belief, evidence: MapEvidence, tick: Tick) -> Belief:
         """Landmarks cut the set only by what all but `landmarks.outliers` of them agree on."""
-        poses, doubt, fits = belief.poses, belief.doubt, evidence.fits_estimate
-        if not fits.any():
-            misses = self._contractor.misses(poses, evidence.constraints)
-            is_lost = misses.sum() > max(self._outliers, 1)
+        poses, doubt, (constraints, fits, _) = belief.poses, belief.doubt, evidence
+        narrowed, fitting = self._contractor.narrowed, np.count_nonzero(fits)
+        if not fitting:
+            misses = sum(narrowed(poses, row[None]) is None for row in constraints)
+            is_lost = misses > max(self._outliers, 1)
             return self._lost(belief, tick) if is_lost and doubt is None else belief
-        if fits.sum() <= self._outliers:
+        if fitting <= self._outliers:
             return belief
-        constraints = evidence.constraints if fits.all() else evidence.constraints.part(fits)
-        left = self._contractor.narrowed(poses, constraints, self._outliers)
+        constraints = constraints if fitting == len(fits) else constraints[fits]
+        left = narrowed(poses, constraints, is_lenient=True)
         if left is None:
             return self._lost(belief, tick) if doubt is None else belief
         if doubt is not None and not doubt.is_followed:
             # The odometry and enough landmarks outvote a source that has jumped.
             is_outvoted = Tally(CONSTANTS.pose_support, evidence.landmarks).is_outvoted
-            if is_outvoted and not self._contractor.narrowed(
-                doubt.alternative, constraints, self._outliers
-            ):
+            if is_outvoted and not narrowed(doubt.alternative, constraints, is_lenient=True):
                 doubt = None
         near_misses = belief.near_misses * _FADE
         return belief._replace(poses=left, doubt=doubt, near_misses=near_misses, lost_until=-inf)

@@ -22,15 +22,14 @@ from mhe_slam_ros.core.models.landmarks import LandmarkModel
 from mhe_slam_ros.core.models.sensor import SIGHTING, models_of
 from mhe_slam_ros.core.schemes.base import Poses
 from mhe_slam_ros.core.sets.belief import MapEvidence
-from mhe_slam_ros.core.sets.contractor import Constraints
 from mhe_slam_ros.core.sets.polygon import SIDES, Polygon
-from mhe_slam_ros.core.sets.slice_kernels import WAY
+from mhe_slam_ros.core.sets.set_kernels import CONSTRAINT
 from mhe_slam_ros.core.sets.sliced_set import NORMALS
 from mhe_slam_ros.core.window.motion import Motion
 from mhe_slam_ros.core.window.readings import Sightings, Window
 
 _FROM = Layout(pose=3, offset=3, limits=2, drift=2, reach=2)
-_ROW = Layout(way=WAY.size, landmark=len(NORMALS), size=1, fits_estimate=1, can_cut=1)
+_ROW = Layout(**CONSTRAINT.sizes, size=1, fits_estimate=1, can_cut=1)
 _SIZE, _FITS, _CAN_CUT = (_ROW.at(name) for name in ("size", "fits_estimate", "can_cut"))
 
 
@@ -50,7 +49,8 @@ class EvidenceGatherer:
         polygons = config.landmarks.outliers + 1
         self._width = record_layout(polygons, {}).size
         self._kernels = [
-            Vectorised(_function(model, polygons), config.compile) for model in models_of(config)
+            Vectorised(_function(model, polygons), config.compile, shared=1, meets_nan=False)
+            for model in models_of(config)
         ]
         self._quorum = CONSTANTS.quorum * polygons
         self._earlier: list[_View] = []  # newest first
@@ -89,7 +89,7 @@ class EvidenceGatherer:
         records = self._map.records[slots, : self._width]
         submaps = records[:, self._map.layout.at("submap")].astype(np.intp)
         origins = self._map.submaps.origins.take(submaps, axis=0)
-        seen_from = np.array([*pose.tolist(), *sightings.offset, *sensor.reach])
+        seen_from = (*pose.tolist(), *sightings.offset, *sensor.reach)
         rows = self._kernels[sensor.model_index](records, origins, sightings.rows, seen_from)
         (chosen,) = rows[:, _CAN_CUT].nonzero()
         if not len(chosen):
@@ -112,8 +112,7 @@ def _joined(
             parts[-1][:, :5] = offset[:5]
             fitting.update(slots)
     rows = np.concatenate(parts)
-    constraints = Constraints(rows[:, _ROW["way"]], rows[:, _ROW["landmark"]])
-    return MapEvidence(constraints, rows[:, _FITS] > 0, len(fitting))
+    return MapEvidence(rows[:, : CONSTRAINT.size], rows[:, _FITS] > 0, len(fitting))
 
 
 @lru_cache
