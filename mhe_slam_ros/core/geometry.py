@@ -20,6 +20,7 @@ Ops = Any
 
 IDENTITY: Pose = (0.0, 0.0, 0.0)
 ARRAYS = SimpleNamespace(cos=np.cos, sin=np.sin, atan2=np.arctan2, sqrt=np.sqrt, floor=np.floor)
+_EYE = np.eye(3)
 
 
 def wrap(angle: Value, ops: Ops = math) -> Value:
@@ -73,6 +74,6 @@ def differences(poses: Array, others: Array) -> Array:
 
 def lever(origin: Value, point: Value) -> Array:
     """How a pose at `point` changes with a pose at `origin` that it is rigidly tied to."""
-    jacobian = np.eye(3)
-    jacobian[:2, 2] = origin[1] - point[1], point[0] - origin[0]
+    jacobian = _EYE.copy()
+    jacobian[0, 2], jacobian[1, 2] = origin[1] - point[1], point[0] - origin[0]
     return jacobian

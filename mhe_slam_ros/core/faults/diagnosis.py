@@ -53,7 +53,7 @@ class Diagnosis:
         self._moments.append(moment)
         now, margin = moment.tick.stamp, CONSTANTS.longest_delay
         if self._work is not None:
-            with blas.one_thread(), np.errstate(all="ignore"):
+            with blas.OneThread():
                 if next(self._work, self) is self:
                     self._work, self._looked = None, now
             return

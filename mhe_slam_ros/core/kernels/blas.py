@@ -7,39 +7,43 @@ machine each call then waits for a free core.
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from importlib import import_module
 from itertools import product
 from typing import Any
 
+import numpy as np
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Does nothing where numpy is built on another BLAS."""
-    controls = _thread_controls()
-    if controls is None:
-        yield
-        return
-    get_threads, set_threads = controls
-    before = get_threads()
-    set_threads(1)
-    try:
-        yield
-    finally:
-        set_threads(before)
+_NO_CONTROLS = (int, int)  # they take the same arguments, and do nothing
+
+
+class OneThread:
+    """Inside the block numpy is also silent, for its user checks that the results are finite.
+
+    The threads stay as they are where numpy is built on another BLAS.
+    """
+
+    def __enter__(self) -> None:
+        self._silence = np.errstate(all="ignore")
+        self._silence.__enter__()
+        get_threads, self._set_threads = _thread_controls()
+        self._before = get_threads()
+        self._set_threads(1)
+
+    def __exit__(self, *exception: Any) -> None:
+        self._set_threads(self._before)
+        self._silence.__exit__(*exception)
 
 
 @lru_cache
-def _thread_controls() -> tuple[Any, Any] | None:
+def _thread_controls() -> tuple[Any, Any]:
     try:
         # A symbol is also looked for in the libraries that this one was linked against.
         library = ctypes.CDLL(import_module("numpy.linalg._umath_linalg").__file__)
     except (ImportError, OSError):
-        return None
+        return _NO_CONTROLS
     for prefix, suffix in product(("scipy_openblas", "openblas"), ("64_", "")):
         getter, setter = (f"{prefix}_{verb}_num_threads{suffix}" for verb in ("get", "set"))
         if hasattr(library, getter) and hasattr(library, setter):
             return getattr(library, getter), getattr(library, setter)
-    return None
+    return _NO_CONTROLS

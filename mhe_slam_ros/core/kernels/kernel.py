@@ -102,14 +102,16 @@ class Vectorised:
         self._batches: dict[int, Batch] = {}  # by thread
 
     def __call__(self, *arrays: Any) -> Array:
-        """Each array has a row for each call, but the last `shared`, which are one for all."""
+        """The first has a row for each call, and the last `shared` one for all. Others, either."""
         count, thread = len(arrays[0]), threading.get_ident()
         batch = self._batches.get(thread)
         if batch is None:
             batch = self._batches[thread] = Batch(self._kernel, _ROWS, self._shared)
         if count > _ROWS:
             own, shared = arrays[: self._own], arrays[self._own :]
+            shapes = [(count, buffer.shape[1]) for buffer in batch.inputs[: self._own]]
             parts = (slice(first, first + _ROWS) for first in range(0, count, _ROWS))
+            own = tuple(np.broadcast_to(*pair) for pair in zip(own, shapes, strict=True))
             return np.concatenate([self(*(each[rows] for each in own), *shared) for rows in parts])
         if count:
             for index, buffer in enumerate(batch.inputs):

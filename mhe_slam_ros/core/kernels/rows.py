@@ -31,4 +31,4 @@ class Rows:
 
 def joined(tables: list[NDArray[Any]]) -> NDArray[Any]:
     """Tables of one dtype, end to end. Going by bytes skips numpy's slow matching of fields."""
-    return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
+    return np.frombuffer(bytearray().join([table.tobytes() for table in tables]), tables[0].dtype)

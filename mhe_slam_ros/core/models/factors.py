@@ -30,20 +30,6 @@ class Linearised(NamedTuple):
     def squared(self) -> Array:
         return np.einsum("ij,ij->i", self.errors, self.errors)
 
-    def surprises(self, covariances: Array) -> Array:
-        """Squared sigmas, when the unknowns that each error depends on are uncertain too."""
-        jacobians = self.jacobians[:, :, : covariances.shape[-1]]
-        spread = jacobians @ covariances @ jacobians.transpose(0, 2, 1)
-        first, variances = self.errors[:, 0], spread[:, 0, 0] + 1
-        surprises: Array = first * first / variances
-        if (
-            self.errors.shape[1] > 1
-        ):  # then what the first of a sighting's values leaves unexplained
-            shares = spread[:, 0, 1] / variances
-            second = self.errors[:, 1] - shares * first
-            surprises += second * second / (spread[:, 1, 1] + 1 - shares * spread[:, 0, 1])
-        return surprises
-
 
 class Factor:
     """Called with a row of unknowns and a row of data for each measurement."""

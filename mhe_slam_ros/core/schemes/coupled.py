@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.geometry import Array, Indices, Mask, Pose, aligning, compose
 from mhe_slam_ros.core.kernels import blas
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
+from mhe_slam_ros.core.map.record import GATED
 from mhe_slam_ros.core.schemes.base import (
     FULL,
     GUESS_COVARIANCE,
@@ -83,13 +83,16 @@ class Coupled(Scheme):
         smoother, newest = self._smoother, window.ticks[-1]
         if self._start is not None:
             self._begin(0, np.array(self._start), _FRAME_COVARIANCE, is_located=False)
-        with self._guarded(newest):
-            stands = smoother.follow(window) and relocation is None
-            fresh = self._add(window)
-            if not (stands and self._coast(window, len(fresh))):
-                smoother.absorb_departed()
-                self._follow_locator(newest, relocation)
-                self._solve(fresh)
+        try:
+            with blas.OneThread():
+                stands = smoother.follow(window) and relocation is None
+                fresh = self._add(window)
+                if not (stands and self._coast(window, fresh)):
+                    smoother.absorb_departed()
+                    self._follow_locator(newest, relocation)
+                    self._solve(fresh)
+        except np.linalg.LinAlgError:
+            self._recover(newest)
 
         pose, covariance = self._last
         states, solved = np.empty((len(window.ticks), 9)), len(smoother.poses)
@@ -110,14 +113,19 @@ class Coupled(Scheme):
 
     def catch_up(self, window: Window) -> None:
         if window.arrived or self._is_behind:
-            with self._guarded(window.ticks[-1]):
-                self._smoother.absorb_departed()
-                self._solve(self._add(window))
+            try:
+                with blas.OneThread():
+                    self._smoother.absorb_departed()
+                    self._solve(self._add(window))
+            except np.linalg.LinAlgError:
+                self._recover(window.ticks[-1])
 
     def refused(self, sightings: Sightings) -> Mask | None:
         rows = self._smoother.rows
+        if self._tracking.is_guess or np.count_nonzero(rows["admitted"]) == len(rows):
+            return None
         is_refused = (rows["serial"] == sightings.serial) & ~rows["admitted"] & (rows["entry"] >= 0)
-        if self._tracking.is_guess or not is_refused.any():
+        if not is_refused.any():
             return None
         return np.isin(np.arange(len(sightings.slots)), rows["place"][is_refused])
 
@@ -176,22 +184,25 @@ class Coupled(Scheme):
         """Give the smoother the sightings of keys that have just arrived; returns their slots."""
         known = len(self._smoother.rows)
         for sightings in window.sightings:
-            is_taken = np.ones(len(sightings.slots), bool)
+            places = list(range(len(sightings.slots)))
             if self._keys is not None:
                 self._keys.make_room()
-                is_taken = self._keys.select(sightings)
+                places = self._keys.select(sightings)
             if self._map.is_paused:
-                is_taken &= self._map.are_mapped(sightings.slots)
-            self._smoother.add(sightings, np.flatnonzero(is_taken))
+                is_mapped = self._map.are_mapped(sightings.slots)
+                places = [place for place in places if is_mapped[place]]
+            self._smoother.add(sightings, places)
         return self._smoother.rows["slot"][known:].copy()
 
-    def _coast(self, window: Window, fresh: int) -> bool:
+    def _coast(self, window: Window, fresh: Indices) -> bool:
         """Move the last solution on without a solve, if that will do."""
         smoother, newest = self._smoother, window.ticks[-1]
         if self._problem is None or self._locating or self._tracking.is_guess or newest.doubted:
             return False
         self._is_behind |= bool(window.arrived)
-        last = smoother.increment(len(smoother.rows) - fresh)
+        if self._mapping.may_place(fresh):
+            return False
+        last = smoother.increment(len(smoother.rows) - len(fresh))
         if self._is_behind and (last is None or newest.number >= self._due):
             return False
         if newest.number >= self._due:
@@ -221,14 +232,6 @@ class Coupled(Scheme):
         self._due = smoother.newest + CONSTANTS.solve_period
         smoother.carry_on(problem)
         self._last = problem.poses[-1].copy(), problem.newest_covariance
-
-    @contextmanager
-    def _guarded(self, newest: Tick) -> Iterator[None]:
-        try:
-            with blas.one_thread(), np.errstate(all="ignore"):
-                yield
-        except np.linalg.LinAlgError:
-            self._recover(newest)
 
     def _follow_locator(self, newest: Tick, relocation: Relocation | None) -> None:
         """While fixes and anchors locate the robot, the window goes on without them."""
@@ -279,11 +282,10 @@ class Coupled(Scheme):
         smoother.start_at(newest.number, *self._last)
 
     def _heed_enclosures(self, outcomes: Outcomes) -> None:
-        smoother, first, accepted = self._smoother, 0, outcomes.accepted
-        rows = smoother.rows
-        for sightings in outcomes.sightings if not accepted.all() else ():
+        smoother, first, rows = self._smoother, 0, self._smoother.rows
+        for sightings in outcomes.sightings if max(outcomes.codes, default=0) >= GATED else ():
             own = rows["serial"] == sightings.serial
-            rows["counted"][own] |= ~accepted[first + rows["place"][own]]
+            rows["counted"][own] |= ~outcomes.accepted[first + rows["place"][own]]
             first += len(sightings.slots)
         for slot in set(outcomes.rebuilt) & smoother.arrival.landmarks.keys():
             if not rows["admitted"][rows["slot"] == slot].any():
@@ -292,7 +294,7 @@ class Coupled(Scheme):
 
     def _current_problem(self) -> Problem | None:
         if self._problem is not None and self._is_coasting:
-            with suppress(np.linalg.LinAlgError), blas.one_thread(), np.errstate(all="ignore"):
+            with suppress(np.linalg.LinAlgError), blas.OneThread():
                 return self._smoother.peek(self._tracking.withheld())
             return None
         return self._problem
@@ -315,7 +317,7 @@ class Coupled(Scheme):
         positions = arrival.best[entries]
         is_unmoved = (positions == self._map.estimates(rows)[0]).all(axis=1)
         theory_bounds = np.where(is_unmoved, self._map.theory_bounds(rows), np.inf)
-        with blas.one_thread():
+        with blas.OneThread():
             covariances = problem.own_covariances(entries)
             self._map.publish(rows, positions, covariances, informativity, theory_bounds)
             if self._keys is not None:

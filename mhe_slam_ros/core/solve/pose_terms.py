@@ -55,6 +55,8 @@ class PoseTerms:
 
     def follow(self, window: Window) -> None:
         """The newest tick is always the last row."""
+        if not (any(self._depths) or any(t.absolutes for t in window.ticks[window.changed :])):
+            return
         for rows in self._layer_rows:
             rows.slide()
         self._depths.append(0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, compose, lever
 from mhe_slam_ros.core.solve.joint import invariant
 from mhe_slam_ros.core.solve.joint.invariant import POINT, POSE
-from mhe_slam_ros.core.window.motion import Motion
+from mhe_slam_ros.core.solve.joint.linear_update import LinearUpdate
 
-_ROWS_AT_ONCE = 64  # of a covariance update, so that the product stays in the cache
+_QUARTER_TURN = np.array([[-1.0], [1.0]])  # of y and x
+_VARIANCES = np.array([3, 3, 4])  # of x, y and θ in a `STEP`
 
 
 class ArrivalCost:
@@ -38,11 +40,6 @@ class ArrivalCost:
     def covariance(self) -> Array:
         return self._storage[: len(self.mean), : len(self.mean)]
 
-    @property
-    def heading(self) -> int:
-        """The entry whose error is the turn that all points share."""
-        return self.poses[self.tick] + 2
-
     def pose_entries(self, ticks: Iterable[int]) -> Indices:
         return _spans([self.poses[tick] for tick in ticks], len(POSE))
 
@@ -58,8 +55,7 @@ class ArrivalCost:
 
     def start_at(self, tick: int, pose: Array, covariance: Array) -> None:
         """Forget every pose, and begin with one that is independent of the map."""
-        for old in list(self.poses):
-            self.drop_pose(old)
+        self.drop_poses(list(self.poses))
         self.tick, self.poses[tick] = tick, self._allocate(POSE)
         self._put(self.pose_entries([tick]), pose, covariance)
 
@@ -76,26 +72,37 @@ class ArrivalCost:
         start = self.origins[origin] if origin < len(self.origins) else self.poses[self.tick]
         pose = slice(start, start + 3)
         mean = invariant.carried(position, POINT, self.best[pose], self.mean[pose])
-        self.landmarks[slot] = self._attach(start, POINT, mean, position, covariance)
+        self.landmarks[slot] = self._allocate(POINT)
+        tie = lever(self.mean[pose], mean)[: len(POINT)]
+        self._attach(self.landmark_entries([slot]), start, tie, mean, position, covariance)
 
-    def add_origin(self) -> None:
-        """A copy of the oldest pose, which stays."""
-        start = self.poses[self.tick]
-        mean, best = self.mean[start : start + 3], self.best[start : start + 3]
-        self.origins.append(self._attach(start, POSE, mean, best, np.zeros((3, 3))))
+    def add_origin(self, tick: int) -> None:
+        """A copy of that tick's pose, which stays."""
+        self.origins.append(self._allocate(POSE))
+        new, old = self.origin_entries([-1]), self.pose_entries([tick])
+        self._attach(new, old[0], np.eye(3), self.mean[old], self.best[old], np.zeros((3, 3)))
 
-    def advance(self, step: Motion, trust: float, best: Array) -> None:
-        """Add the next tick's pose. The one before stays until it is dropped."""
-        mean = np.array(compose(self.mean[self.poses[self.tick] :], step))
-        noise = np.diag([step.var_xy, step.var_xy, step.var_theta]) / trust
-        self.poses[self.tick + 1] = self._attach(self.poses[self.tick], POSE, mean, best, noise)
-        self.tick += 1
+    def advance(self, steps: Array, trusts: Array, best: Array) -> None:
+        """Add a pose for each `STEP`. Those before stay until they are dropped."""
+        start, ticks = self.poses[self.tick], range(self.tick + 1, self.tick + 1 + len(steps))
+        first = self.mean[start : start + 3].tolist()
+        path = np.array([*accumulate(steps.tolist(), compose, initial=first)])
+        # How each new pose changes with the first, and with each new one up to itself.
+        blocks = np.zeros((len(steps), 3, len(path), 3))
+        blocks[:, :2, :, 2] = (path[1:, 1::-1, None] - path.T[1::-1]) * _QUARTER_TURN
+        blocks += np.eye(3)[:, None]
+        ties = (blocks * np.tri(len(path))[1:, None, :, None]).reshape(3 * len(steps), -1)
+        variances = steps.take(_VARIANCES, axis=1) / trusts[:, None]
+        noise = ties[:, 3:] * variances.ravel() @ ties[:, 3:].T
+        self.poses |= {tick: self._allocate(POSE) for tick in ticks}
+        self._attach(self.pose_entries(ticks), start, ties[:, :3], path[1:], best, noise)
+        self.tick = ticks[-1]
 
-    def drop_pose(self, tick: int) -> None:
-        self._release(self.poses.pop(tick), len(POSE))
+    def drop_poses(self, ticks: Iterable[int]) -> None:
+        self._release([self.poses.pop(tick) for tick in ticks], len(POSE))
 
     def drop_landmark(self, slot: int) -> None:
-        self._release(self.landmarks.pop(slot), len(POINT))
+        self._release([self.landmarks.pop(slot)], len(POINT))
 
     def absorb(self, entries: Indices, hessian: Array, gradient: Array) -> None:
         """Take in terms that were linearised at `best`. `entries` start with the oldest pose."""
@@ -105,33 +112,17 @@ class ArrivalCost:
         hessian = to_best.T @ hessian @ to_best
         gradient = to_best.T @ gradient - hessian @ invariant.step_to(offset, kinds, offset[2])
 
-        rows = self.covariance[entries]
-        damping = np.eye(len(entries)) + hessian @ self.block(entries)
-        solved = np.linalg.solve(damping, np.column_stack([hessian, gradient]))
-        if not np.isfinite(solved).all():
+        update = LinearUpdate(self.covariance, entries, hessian, gradient)
+        if not np.isfinite(update.step).all():
             raise np.linalg.LinAlgError("the update is not finite")
-        loss = -(solved[:, :-1] + solved[:, :-1].T) / 2 @ rows
-        step = -solved[:, -1] @ rows
-        shift = invariant.along_arcs(step, self.kinds, step[self.heading])
-        self.mean += shift
+        self.mean += (shift := update.apply(self.kinds))
 
-        # The covariance follows the mean: each point's error gains (heading error) × its arm.
-        arms = invariant.quarter_turned(shift, self.kinds)
-        with_heading = rows[2] + rows[:, self.heading] @ loss
-        with_heading += with_heading[self.heading] / 2 * arms
-        left = np.vstack([rows, arms, with_heading]).T
-        right = np.vstack([loss, with_heading, arms])
-        covariance = self.covariance
-        for first in range(0, len(left), _ROWS_AT_ONCE):
-            some = slice(first, first + _ROWS_AT_ONCE)
-            covariance[some] += left[some] @ right
-
-        # That is true to first order. A landmark that followed only a part of the turn is off by
+        # That is right to first order. A landmark that followed only a part of the turn is off by
         # up to the turn times its shift, and later sightings must be able to put that right.
-        if abs(turn := step[self.heading]) > CONSTANTS.slight_turn:
+        if abs(turn := update.step[entries[2]]) > CONSTANTS.slight_turn:
             points = self.landmark_entries(self.landmarks)
             shifts = (shift[points].reshape(-1, 2) ** 2).sum(axis=1)
-            covariance[points, points] += turn**2 * shifts.repeat(2)
+            self.covariance[points, points] += turn**2 * shifts.repeat(2)
 
     def relocate(self, pose: Array, covariance: Array, entries: Indices) -> None:
         """The robot is at `pose`, whatever was believed. `entries` go with it."""
@@ -151,18 +142,16 @@ class ArrivalCost:
         joint[3:, 3:] += relative
         self._put(group, state, joint)
 
-    def _attach(self, to: int, kinds: Indices, mean: Array, best: Array, noise: Array) -> int:
-        """A new pose or point that is rigidly tied to the pose at entry `to`, but for `noise`."""
-        start = self._allocate(kinds)
-        new, pose = slice(start, start + len(kinds)), slice(to, to + 3)
-        tie = lever(self.mean[pose], mean)[: len(kinds)]
-        covariance = self.covariance
+    def _attach(
+        self, new: Indices, to: int, tie: Array, mean: Array, best: Array, noise: Array
+    ) -> None:
+        """Entries that change by `tie` with the pose at entry `to`, but for `noise`."""
+        covariance, pose = self.covariance, slice(to, to + 3)
         rows = tie @ covariance[pose]
-        own = rows[:, pose] @ tie.T
-        rows[:, new] = (own + own.T) / 2 + noise
+        own = rows[:, pose] @ tie.T + noise
+        rows[:, new] = (own + own.T) / 2
         covariance[new], covariance[:, new] = rows, rows.T
-        self.mean[new], self.best[new] = mean, best
-        return start
+        self.mean[new], self.best[new] = mean.ravel(), best.ravel()
 
     def _put(self, entries: Indices, mean: Array, covariance: Array) -> None:
         self._storage[entries] = self._storage[:, entries] = 0.0
@@ -179,11 +168,11 @@ class ArrivalCost:
             self._storage = np.pad(self._storage, (0, 32 + start // 8))
         return start
 
-    def _release(self, start: int, size: int) -> None:
-        entries = slice(start, start + size)
-        self._storage[entries] = self._storage[:, entries] = 0.0
+    def _release(self, starts: list[int], size: int) -> None:
+        entries, covariance = _spans(starts, size), self.covariance
+        covariance[entries] = covariance[:, entries] = 0.0
         self.mean[entries] = self.best[entries] = 0.0
-        self._free[size].append(start)
+        self._free[size] += starts
 
 
 def _spans(starts: list[int], size: int) -> Indices:

@@ -6,16 +6,17 @@ linearised. It serves only for news that is unremarkable. Anything else gets a s
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Pose, compose, lever
-from mhe_slam_ros.core.models.losses import cauchy_weight
-from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Terms
+from mhe_slam_ros.core.solve.gauss_newton import NormalEquations
 from mhe_slam_ros.core.solve.joint import invariant
-from mhe_slam_ros.core.solve.joint.model import Model
+from mhe_slam_ros.core.solve.joint.linear_update import LinearUpdate
+from mhe_slam_ros.core.solve.joint.model import GATE, Model
 from mhe_slam_ros.core.solve.joint.problem import (
-    GATE,
     Problem,
     add_absolutes,
     blocks_of,
@@ -74,43 +75,41 @@ class Increments:
         self._size += 3
 
     def update(self, rows: SightingRows, newest: int, absolute_terms: Array) -> bool:
-        """Admit these sightings, and the `PoseTerms` of the tick `newest`; or change nothing."""
-        if -1 in (landmarks := [self._columns.get(entry, -1) for entry in rows["entry"].tolist()]):
+        """Admit these sightings, and the `PoseTerms` of the tick `newest`; or change nothing.
+
+        Sightings of landmarks that are not placed go on waiting.
+        """
+        placed: Indices | slice = slice(None)
+        if -1 in (entries := rows["entry"].tolist()):
+            (placed,) = (rows["entry"] >= 0).nonzero()
+        if -1 in (landmarks := [self._columns.get(entry, -1) for entry in entries if entry >= 0]):
             return False
-        poses = [self._poses[tick - newest - 1] for tick in rows["tick"].tolist()]
-        # The equations cover only what the news touches, which begins with the newest pose.
-        touched = dict.fromkeys([self._poses[-1], *poses], 3) | dict.fromkeys(landmarks, 2)
-        places: dict[int, int] = {}
-        known: list[int] = []
-        for start, size in touched.items():
-            places[start] = len(known)
-            known += range(start, start + size)
-        equations, surprises = NormalEquations(len(known)), np.zeros(0)
+        # The equations cover only what the news touches: the newest pose, others, the landmarks.
+        ticks = rows["tick"][placed].tolist()
+        places = {tick: 3 * place for place, tick in enumerate(dict.fromkeys([newest, *ticks]))}
+        poses = [self._poses[tick - newest - 1] for tick in places]
+        known = np.array(
+            [start + part for start in poses for part in (0, 1, 2)]
+            + [start + part for start in landmarks for part in (0, 1)]
+        )
+        equations = NormalEquations(len(known))
         add_absolutes(equations, absolute_terms)
-        if len(rows):
-            columns = sighting_columns(poses, landmarks)
-            states, blocks = self._state[columns], blocks_of(self._covariance, columns)
-            residuals = self._model.sighting(states, rows["data"])
-            surprises = self._model.surprises(residuals, states, blocks, rows["data"])
-            if not max(surprises.tolist()) <= GATE:
-                return False
-            columns = sighting_columns(
-                [places[at] for at in poses], [places[at] for at in landmarks]
-            )
-            equations.add(Terms(columns, residuals, cauchy_weight(surprises)[:, None]))
-        if not self._step(np.array(known), equations):
+        own = _columns(tuple(places[tick] for tick in ticks), 3 * len(poses))
+        columns = known[own]
+        blocks = blocks_of(self._covariance, columns)
+        surprises, *terms = self._model.judged(self._state[columns], blocks, rows["data"][placed])
+        if not all(surprise <= GATE for surprise in surprises.tolist()):
             return False
-        rows["surprise"], rows["admitted"] = surprises, True
+        equations.add_blocks(own, *terms)
+        update = LinearUpdate(self._covariance, known, equations.hessian, equations.gradient)
+        if not abs(update.step).max() < CONSTANTS.small_step:
+            return False
+        self._state += update.apply(self._kinds)
+        rows["surprise"][placed], rows["admitted"][placed] = surprises, True
         return True
 
-    def _step(self, known: Indices, equations: NormalEquations) -> bool:
-        rows = self._covariance[known]
-        damping = np.eye(len(known)) + equations.hessian @ rows[:, known]
-        gain = rows.T @ np.linalg.inv(damping)
-        step = -(gain @ equations.gradient)
-        if not abs(step).max() < CONSTANTS.small_step:
-            return False
-        self._state += (shift := invariant.along_arcs(step, self._kinds, step[2]))
-        self._covariance -= gain @ (equations.hessian @ rows)
-        invariant.follow(self._covariance, shift, self._kinds)
-        return True
+
+@lru_cache
+def _columns(poses: tuple[int, ...], first_landmark: int) -> Indices:
+    landmarks = first_landmark + 2 * np.arange(len(poses))
+    return sighting_columns(np.array(poses, np.intp), landmarks)

@@ -41,11 +41,14 @@ def step_to(offset: Array, kinds: Indices, turn: float) -> Array:
     return _mixed(offset, kinds, turn / 2 / tan(turn / 2), -turn / 2)
 
 
-def follow(covariance: Array, shift: Array, kinds: Indices) -> None:
-    """The state, whose third entry is the turn, has moved: each error gains turn × its arm."""
+def following(shift: Array, kinds: Indices, with_turn: Array, turn: int) -> Array:
+    """Once the state has moved, each error gains the turn's error × its arm.
+
+    `with_turn` is the covariance's row `turn`. The covariance gains `both.T @ both[::-1]`.
+    """
     arms = quarter_turned(shift, kinds)
-    both = np.array([arms, covariance[2] + covariance[2, 2] / 2 * arms])
-    covariance += both.T @ both[::-1].copy()
+    both = np.array([arms, with_turn + with_turn[turn] / 2 * arms])
+    return both
 
 
 def rigid_motions(state: Array, kinds: Indices, pivot: Array) -> Array:

@@ -21,12 +21,13 @@ class Keys:
     def __init__(self, smoother: JointWindow, mapping: Mapping, landmark_map: LandmarkMap) -> None:
         self._smoother, self._mapping, self._map = smoother, mapping, landmark_map
 
-    def select(self, sightings: Sightings) -> Mask:
-        """Which of these are sightings of keys, once the view has enough of them."""
+    def select(self, sightings: Sightings) -> list[int]:
+        """The places of the sightings of keys, once the view has enough of them."""
         slots = np.array(sightings.slots)
-        is_key = self._map.column("key_until", slots) == NEVER
-        if is_key.all():
-            return is_key
+        until = self._map.column("key_until", slots)
+        if min(until.tolist()) == NEVER:
+            return list(range(len(slots)))
+        is_key = until == NEVER
         is_mapped, sensor = self._map.are_mapped(slots), sightings.sensor
         bearings, ranges = sensor.model.polar(sightings.rows.T, ARRAYS)
         points = np.exp(1j * bearings) * (
@@ -44,7 +45,7 @@ class Keys:
         if (is_new := is_unseen & ~is_key & ~is_mapped).any():
             submap = self.submap(set(slots[is_key].tolist()), float(abs(points).max()))
             self._map.set_column("submap", slots[is_new], submap)
-        return is_key
+        return [*is_key.nonzero()[0].tolist()]
 
     def submap(self, keys: set[int], spacing: float) -> int:
         """The one that the robot is in. A new one begins once it is `spacing` from the last."""

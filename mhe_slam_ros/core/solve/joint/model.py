@@ -2,15 +2,31 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import NamedTuple
+
+import casadi as ca
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
-from mhe_slam_ros.core.geometry import Array, Indices
-from mhe_slam_ros.core.models.factors import Factor, Linearised
+from mhe_slam_ros.core.geometry import Array, Indices, Value, compose
+from mhe_slam_ros.core.kernels.kernel import Vectorised
+from mhe_slam_ros.core.kernels.symbolic import inverse, length
+from mhe_slam_ros.core.models.factors import SIGHTING, Factor, Linearised, sighting_function
 from mhe_slam_ros.core.models.landmarks import LandmarkModel
+from mhe_slam_ros.core.models.losses import cauchy_weight
 from mhe_slam_ros.core.models.sensor import Sensor, models_of
-from mhe_slam_ros.core.solve.joint.rows import sensor_poses
+
+GATE = CONSTANTS.gate_sigmas**2
+
+
+class Judged(NamedTuple):
+    """Sightings that have had no part in an estimate. Those outside the gate have no terms."""
+
+    surprises: Array  # in squared sigmas
+    hessians: Array
+    gradients: Array
 
 
 class Model:
@@ -21,6 +37,7 @@ class Model:
         self.numbers = {sensor.name: number for number, sensor in enumerate(self.sensors)}
         self.odometry = Factor.odometry(config.compile)
         self._factors = [Factor.sighting(model, config.compile) for model in models_of(config)]
+        self._judges = [Vectorised(_judge(model), config.compile) for model in models_of(config)]
         self._model_indices = np.array([sensor.model_index for sensor in self.sensors])
         # By sensor: how far a landmark can be, where its sightings do not say.
         self._depths = np.array([np.inf if s.model.has_range else s.reach[1] for s in self.sensors])
@@ -37,24 +54,24 @@ class Model:
                 whole[own, : part.shape[1]] = part
         return found
 
-    def surprises(
-        self, residuals: Linearised, states: Array, covariances: Array, data: Array
-    ) -> Array:
-        """In squared sigmas, for sightings that have had no part in `states`."""
-        surprises = residuals.surprises(covariances)
-        if self._lacks_ranges:
-            # One bearing in ten fits by chance, but not from where its landmark is out of sight.
-            surprises += self._sigmas_out_of_sight(states, covariances, data) ** 2
-        return surprises
+    def judged(self, states: Array, covariances: Array, data: Array, steps: Value = 0.0) -> Judged:
+        """Against `states` + `steps`, and linearised at `states`."""
+        # One bearing in ten fits by chance, but not from where its landmark is out of sight.
+        depths = self._depths[sensor_numbers(data), None] if self._lacks_ranges else np.inf
+        table = self._table(states, covariances.reshape(-1, 25), data, steps, depths)
+        return Judged(table[:, 0], table[:, 1:26], table[:, 26:])
 
-    def _sigmas_out_of_sight(self, states: Array, covariances: Array, data: Array) -> Array:
-        """How surely each landmark lies beyond the sensor's range; zero if it is within."""
-        offsets = states[:, 3:] - sensor_poses(states[:, :3], data)[:, :2]
-        distances = np.hypot(*offsets.T)
-        jacobians = np.column_stack([-offsets, np.zeros(len(states)), offsets]) / distances[:, None]
-        variances = np.einsum("ni,nij,nj->n", jacobians, covariances, jacobians)
-        farthest = CONSTANTS.sight_margin * self._depths[sensor_numbers(data)]
-        return np.fmax((distances - farthest) / variances**0.5, 0.0)
+    def surprises(self, states: Array, of_poses: Array, data: Array) -> Array:
+        """In squared sigmas, when only the poses are uncertain."""
+        covariances = np.zeros((len(states), 5, 5))
+        covariances[:, :3, :3] = of_poses
+        return self._table(states, covariances.reshape(-1, 25), data, 0.0, np.inf)[:, 0]
+
+    def _table(self, states: Array, covariances: Array, data: Array, *others: Value) -> Array:
+        tables = [judge(states, covariances, data, *others) for judge in self._judges]
+        return (
+            tables[0] if len(tables) == 1 else np.choose(self.model_indices(data)[:, None], tables)
+        )
 
     def model_indices(self, data: Array) -> Indices:
         return self._model_indices[sensor_numbers(data)]
@@ -70,3 +87,25 @@ class Model:
 
 def sensor_numbers(data: Array) -> Indices:
     return data[:, -1].astype(np.intp)
+
+
+@lru_cache
+def _judge(model: LandmarkModel) -> ca.Function:
+    """(a pose and a landmark, their covariance, data, a step, a depth) -> `Judged`, in one row."""
+    state, step, depth = ca.SX.sym("state", 5), ca.SX.sym("step", 5), ca.SX.sym("depth")
+    covariance, data = ca.SX.sym("covariance", 5, 5), ca.SX.sym("data", SIGHTING.size + 1)
+    table = ca.reshape(sighting_function(model)(state, data[:-1]), 6, -1).T
+    error, jacobian = table[:, 0], table[:, 1:]
+    spread = jacobian @ covariance @ jacobian.T + ca.DM.eye(error.numel())
+    expected = error + jacobian @ step
+    surprise = ca.bilin(inverse(spread), expected, expected)
+
+    offset = state[3:] - ca.vertcat(*compose(state, data[SIGHTING["offset"]], ca)[:2])
+    outwards = ca.vertcat(-offset, 0, offset) / length(offset)
+    beyond = length(offset) - CONSTANTS.sight_margin * depth
+    surprise += ca.fmax(beyond / ca.sqrt(ca.bilin(covariance, outwards, outwards)), 0) ** 2
+
+    # By its residual, a true loop closure would get no weight to begin with.
+    weighted = ca.if_else(surprise <= GATE, cauchy_weight(surprise), 0) * jacobian.T
+    row = ca.densify(ca.veccat(surprise, weighted @ jacobian, weighted @ error))
+    return ca.Function("judge", [state, covariance, data, step, depth], [row], {"cse": True})

@@ -12,8 +12,7 @@ from mhe_slam_ros.core.models.factors import SIGHTING
 from mhe_slam_ros.core.models.first_guess import crossings
 from mhe_slam_ros.core.solve.gauss_newton import SolveError, Step, minimise
 from mhe_slam_ros.core.solve.joint import invariant
-from mhe_slam_ros.core.solve.joint.model import Model
-from mhe_slam_ros.core.solve.joint.problem import GATE
+from mhe_slam_ros.core.solve.joint.model import GATE, Model
 from mhe_slam_ros.core.solve.joint.rows import sensor_poses
 
 AGREEMENT = CONSTANTS.surprise_sigmas**2
@@ -85,13 +84,11 @@ def consensus(model: Model, views: Views) -> tuple[Array, Mask] | None:
     if not len(guesses):
         return None
     states = np.hstack([np.tile(views.poses, (len(guesses), 1)), np.repeat(guesses, count, axis=0)])
-    residuals, own = (
-        model.sighting(states, np.tile(views.data, (len(guesses), 1))),
-        np.arange(count),
-    )
+    own = np.arange(count)
     blocks = views.relative_covariance().reshape(count, 3, count, 3)[own, :, own]
+    tiled = np.tile(blocks, (len(guesses), 1, 1)), np.tile(views.data, (len(guesses), 1))
     # Halved, since a guess is as noisy as the sighting that it is compared with.
-    squared = residuals.surprises(np.tile(blocks, (len(guesses), 1, 1))).reshape(-1, count) / 2
+    squared = model.surprises(states, *tiled).reshape(-1, count) / 2
     best = np.argmin(np.fmin(squared, AGREEMENT).sum(axis=1))
     return guesses[best], squared[best] < AGREEMENT
 

@@ -11,16 +11,14 @@ import numpy as np
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Value
-from mhe_slam_ros.core.models.factors import Linearised
 from mhe_slam_ros.core.models.losses import cauchy_weight
 from mhe_slam_ros.core.schemes.base import FULL
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, SolveError, Step, Terms, minimise
 from mhe_slam_ros.core.solve.joint import invariant
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
-from mhe_slam_ros.core.solve.joint.model import Model
+from mhe_slam_ros.core.solve.joint.model import GATE, Model
 from mhe_slam_ros.core.solve.joint.rows import SightingRows
 
-GATE = CONSTANTS.gate_sigmas**2
 _WITHIN = np.array([0, 1, 2, 0, 1])
 
 
@@ -45,16 +43,17 @@ def unknowns(
     return entries, sighting_columns(3 * places, of_landmarks)
 
 
-def sighting_columns(poses: Indices | list[int], landmarks: Indices | list[int]) -> Indices:
+def sighting_columns(poses: Indices, landmarks: Indices) -> Indices:
     """From the first column of each sighting's pose, and of its landmark."""
     columns: Indices = np.array([poses, poses, poses, landmarks, landmarks]).T + _WITHIN
     return columns
 
 
-def add_absolutes(equations: NormalEquations, terms: Array) -> None:
-    """`PoseTerms` of the poses that the unknowns begin with."""
-    if terms.any():
-        equations.add_blocks(np.arange(3 * len(terms)).reshape(-1, 3), terms[:, FULL], terms[:, 6:])
+def add_absolutes(equations: NormalEquations, terms: Array, first: int = 0) -> None:
+    """`PoseTerms` of the poses that the unknowns begin with, from the `first` on."""
+    if np.count_nonzero(terms):
+        columns = np.arange(3 * first, 3 * (first + len(terms))).reshape(-1, 3)
+        equations.add_blocks(columns, terms[:, FULL], terms[:, 6:])
 
 
 def blocks_of(covariance: Array, columns: Indices) -> Array:
@@ -115,7 +114,8 @@ class Problem:
             raise SolveError("the window's problem does not converge")
         if vouched:
             self.rows["admitted"] &= self._squared <= GATE
-        invariant.follow(self.covariance, self._shift, self.kinds)
+        both = invariant.following(self._shift, self.kinds, self.covariance[2], 2)
+        self.covariance += both.T @ both[::-1].copy()
         self._spread()
 
     def linearise(self) -> Step:
@@ -129,7 +129,7 @@ class Problem:
         equations.add(Terms(self._columns, residuals, (admitted * cauchy_weight(squared))[:, None]))
         self._solve(equations)
         if self._is_first and not admitted.all():
-            self._admit(equations, residuals)
+            self._admit(equations)
         self._is_first = False
         return Step(float(np.abs(self._step).max()), -float(self._step @ equations.gradient))
 
@@ -168,20 +168,16 @@ class Problem:
     def _block(self, columns: Indices) -> Array:
         return blocks_of(self.covariance, columns)
 
-    def _admit(self, equations: NormalEquations, residuals: Linearised) -> None:
+    def _admit(self, equations: NormalEquations) -> None:
         """Add the sightings that fit what the others predict."""
         rows = self.rows
-        new = np.flatnonzero(~rows["admitted"])
-        columns, errors, jacobians = self._columns[new], *(part[new] for part in residuals)
-        expected = errors + (jacobians @ self._step[columns][:, :, None])[:, :, 0]
+        (new,) = (~rows["admitted"]).nonzero()
+        columns = self._columns[new]
         known = (self.state[columns], self._block(columns), rows["data"][new])
-        surprises = self._model.surprises(Linearised(expected, jacobians), *known)
-        passes = surprises <= GATE
-        rows["surprise"][new], rows["admitted"][new] = surprises, passes
-        if passes.any():
-            # By its residual, a true loop closure would get no weight to begin with.
-            weights = passes * cauchy_weight(surprises)
-            equations.add(Terms(columns, Linearised(errors, jacobians), weights[:, None]))
+        surprises, *terms = self._model.judged(*known, self._step[columns])
+        rows["surprise"][new], rows["admitted"][new] = surprises, surprises <= GATE
+        if rows["admitted"][new].any():
+            equations.add_blocks(columns, *terms)
             self._solve(equations)
 
     def _without_sightings(self) -> NormalEquations:

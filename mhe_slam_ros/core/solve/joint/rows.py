@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from struct import Struct
+
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_slam_ros.core.geometry import Array, Indices, compose_all
+from mhe_slam_ros.core.geometry import Array, compose_all
 from mhe_slam_ros.core.models.factors import SIGHTING
-from mhe_slam_ros.core.window.readings import Sightings, factor_rows
+from mhe_slam_ros.core.window.motion import Motion
+from mhe_slam_ros.core.window.readings import Sightings
 
 ROW = np.dtype(
     [
@@ -25,18 +28,24 @@ ROW = np.dtype(
     align=True,
 )
 SightingRows = NDArray[np.void]
+# The first fields of a new row. Filling it field by field takes several times as long.
+_PACKED = Struct(f"6n{SIGHTING.size + 1}d")
 
 
 def rows_of(
-    sightings: Sightings, sensor: int, places: Indices, entries: dict[int, int]
+    sightings: Sightings, sensor: int, places: list[int], entries: dict[int, int]
 ) -> SightingRows:
-    rows, slots = np.zeros(len(places), ROW), [sightings.slots[place] for place in places.tolist()]
-    rows["tick"] = rows["due"] = sightings.tick
-    rows["serial"], rows["place"], rows["slot"] = sightings.serial, places, slots
-    rows["entry"] = [entries.get(slot, -1) for slot in slots]
-    rows["data"][:, :-1] = factor_rows(sightings.rows[places], sightings.offset)
-    rows["data"][:, -1] = sensor
-    return rows
+    tick, serial, slots, seen = sightings.tick, sightings.serial, sightings.slots, sightings.rows
+    offset, packed = factor_offset(sightings.offset), bytearray()
+    for place, row in zip(places, seen[places, :4].tolist(), strict=True):
+        whose = (tick, serial, place, slots[place], entries.get(slots[place], -1), tick)
+        packed += _PACKED.pack(*whose, *offset, *row, sensor).ljust(ROW.itemsize, b"\0")
+    return np.frombuffer(packed, ROW)
+
+
+def factor_offset(offset: Motion) -> tuple[float, ...]:
+    """How the sighting factor's data begins."""
+    return offset[:3] + offset[5:]
 
 
 def sensor_poses(poses: Array, data: Array) -> Array:

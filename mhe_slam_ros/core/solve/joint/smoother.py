@@ -17,13 +17,13 @@ from mhe_slam_ros.core.models.losses import cauchy_weight
 from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Terms
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
 from mhe_slam_ros.core.solve.joint.increments import Increments
-from mhe_slam_ros.core.solve.joint.model import Model
-from mhe_slam_ros.core.solve.joint.problem import GATE, Problem, add_absolutes, unknowns
-from mhe_slam_ros.core.solve.joint.rows import ROW, SightingRows, rows_of
+from mhe_slam_ros.core.solve.joint.model import GATE, Model
+from mhe_slam_ros.core.solve.joint.problem import Problem, add_absolutes, unknowns
+from mhe_slam_ros.core.solve.joint.rows import ROW, SightingRows, factor_offset, rows_of
 from mhe_slam_ros.core.solve.joint.turn_noise import TurnNoise
 from mhe_slam_ros.core.solve.pose_terms import PoseTerms
 from mhe_slam_ros.core.window.motion import Motion
-from mhe_slam_ros.core.window.readings import Sightings, Tick, Window, factor_rows
+from mhe_slam_ros.core.window.readings import Sightings, Tick, Window
 
 NEVER = 2**53
 _NO_TERMS = np.zeros((0, 9))
@@ -90,13 +90,14 @@ class JointWindow:
         stands = all(map(self._revise, before[changed : len(self.poses)], self._ticks[changed:]))
         kept = max(changed - 1, 0)
         if len(self._ticks) > len(self.poses):
-            self.turn_noise.update(self._ticks[-2].step, self.poses[-1, 2])
-            self.poses = np.vstack([self.poses, compose(self.poses[-1], self._ticks[-1].step)])
-        self._steps = np.vstack([self._steps[:kept], *map(self._step, self._ticks[kept + 1 :])])
+            last = self.poses[-1].tolist()
+            self.turn_noise.update(self._ticks[-2].step, last[2])
+            self.poses = np.concatenate([self.poses, [compose(last, self._ticks[-1].step)]])
+        steps = [[self._step(tick)] for tick in self._ticks[kept + 1 :]]
+        self._steps = np.concatenate([self._steps[:kept], *steps])
         for sightings in window.revised:
             own = self.rows["serial"] == sightings.serial
-            seen = sightings.rows[self.rows["place"][own]]
-            self.rows["data"][own, :-1] = factor_rows(seen, sightings.offset)
+            self.rows["data"][own, :5] = factor_offset(sightings.offset)
         return stands
 
     def absorb_departed(self) -> None:
@@ -123,7 +124,7 @@ class JointWindow:
             self.poses, self.arrival.best[increments.entries] = increments.poses, increments.shared
         return increments.newest
 
-    def add(self, sightings: Sightings, places: Indices) -> None:
+    def add(self, sightings: Sightings, places: list[int]) -> None:
         if sightings.tick >= self.arrival.tick:
             sensor = self.model.numbers[sightings.sensor.name]
             new = rows_of(sightings, sensor, places, self.arrival.landmarks)
@@ -186,7 +187,7 @@ class JointWindow:
 
     def close(self) -> None:
         """Absorb the whole window, so that the map keeps what it has learnt."""
-        self._absorb_terms(self._absorb_all_but_newest())
+        self._absorb_terms(self.newest, self._absorb_all_but_newest())
 
     def are_placed(self) -> Mask:
         return self.rows["entry"] >= 0
@@ -231,7 +232,7 @@ class JointWindow:
     def _keep_origins(self, until: int) -> None:
         for tick, _ in self.submaps[len(self.arrival.origins) :]:
             if tick <= until:
-                self.arrival.add_origin()
+                self.arrival.add_origin(tick if tick in self.arrival.poses else self.arrival.tick)
 
     def _step(self, tick: Tick) -> tuple[float, ...]:
         x, y, theta, _, _, var_xy, var_theta = tick.step
@@ -258,13 +259,11 @@ class JointWindow:
         arrival, poses, due = self.arrival, self.poses, self.rows["due"]
         is_due = (due >= arrival.tick) & (due < arrival.tick + count)
         pairs = np.hstack([poses[:count], poses[1 : count + 1]])
-        trusts = cauchy_weight(self.model.odometry(pairs, self._steps[:count]).squared).tolist()
-        for place, (x, y, theta, *variances) in enumerate(self._steps[:count].tolist()):
-            self._keep_origins(arrival.tick)
-            if place == count - 1:
-                self._absorb_terms(absolute_terms[:count])
-            step = Motion(x, y, theta, 0.0, 0.0, *variances)
-            arrival.advance(step, trusts[place], poses[place + 1])
+        steps, first = self._steps[:count], arrival.tick
+        trusts = cauchy_weight(self.model.odometry(pairs, steps).squared)
+        arrival.advance(steps, trusts, poses[1 : count + 1])
+        self._keep_origins(arrival.tick - 1)
+        self._absorb_terms(first, absolute_terms[:count])
         self.poses, self._ticks = poses[count:], self._ticks[count:]
         self._steps = self._steps[count:]
         if is_due.any():
@@ -272,20 +271,19 @@ class JointWindow:
             self._tally(is_due & admitted, is_due & ~admitted)
         self._release_poses()
 
-    def _absorb_terms(self, absolute_terms: Array) -> None:
-        """Of the ticks up to the arrival cost's own, for each of which there is a row of terms."""
-        arrival, rows = self.arrival, self.rows
-        earlier = range(arrival.tick + 1 - len(absolute_terms), arrival.tick)
-        absorbed = (rows["due"] >= earlier.start) & (rows["due"] <= arrival.tick) & rows["admitted"]
+    def _absorb_terms(self, first: int, absolute_terms: Array) -> None:
+        """Of the ticks from `first` on, for each of which there is a row of terms."""
+        arrival, rows, end = self.arrival, self.rows, first + len(absolute_terms)
+        absorbed = (rows["due"] >= first) & (rows["due"] < end) & rows["admitted"]
         if absorbed.any() or absolute_terms.any():
             leaving = rows.compress(absorbed)
-            entries, columns = unknowns(arrival, leaving, 1, earlier)
+            entries, columns = unknowns(arrival, leaving, 1, range(first, arrival.tick))
             residuals = self.model.sighting(arrival.best[entries][columns], leaving["data"])
             squared = residuals.squared
             fits = squared <= GATE
             terms = Terms(columns, residuals, (fits * cauchy_weight(squared))[:, None])
             equations = NormalEquations(len(entries), [terms])
-            add_absolutes(equations, absolute_terms[::-1])
+            add_absolutes(equations, absolute_terms[::-1], arrival.tick + 1 - end)
             arrival.absorb(entries, equations.hessian, equations.gradient)
             rows["admitted"][absorbed] = fits
 
@@ -316,8 +314,7 @@ class JointWindow:
             rows = self.rows = rows.compress(
                 rows["admitted"] | (rows["tick"] >= kept[0]) | ~is_kept
             )
-        for tick in arrival.poses.keys() - {arrival.tick, *rows["tick"].tolist()}:
-            arrival.drop_pose(tick)
+        arrival.drop_poses(arrival.poses.keys() - {arrival.tick, *rows["tick"].tolist()})
 
 
 def _most_crowded(poses: Array) -> int:

@@ -172,9 +172,7 @@ class Tracking:
             return problem
         landmarks = arrival.best[arrival.landmark_entries(rows["slot"].tolist())]
         states = np.hstack([smoother.poses_at(rows["tick"]), landmarks.reshape(-1, 2)])
-        surprises = smoother.model.sighting(states, rows["data"]).surprises(
-            problem.newest_covariance
-        )
+        surprises = smoother.model.surprises(states, problem.newest_covariance, rows["data"])
         # One bearing or range fits almost any guess, so those get longer to find the pose.
         is_patient = (
             smoother.model.weakest(rows["data"]).sightings_to_fix > 1
