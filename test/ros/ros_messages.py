@@ -88,5 +88,5 @@ def errors(points, truth):
 
 def assert_within_bounds(points, truth):
     """Every point has a bound, and the truth is within it."""
-    assert len(points) and np.isfinite(points["bound"]).all()
-    assert (errors(points, truth) <= points["bound"]).all()
+    assert len(points) and np.isfinite(points["bound"]).all(), points
+    assert (errors(points, truth) <= points["bound"]).all(), (points, errors(points, truth))

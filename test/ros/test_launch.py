@@ -215,6 +215,7 @@ def test_ros2_param_and_ros2_lifecycle(install, needs, graph, tmp_path):
             process = ros2(graph, install, noun, verb, *finding, *words)
             if process.wait() == 0 or "Node not found" not in process.log:
                 break
+            graph.processes.remove(process)  # or it would count as a crash
         assert process.wait() == 0, process.log
         return process.log
 

@@ -82,6 +82,8 @@ def test_both_nodes_map_and_end_well_on_repeated_ctrl_c(graph, msg):
         graph.start("simulator", {"scenario": "corridor", "model": "range_bearing", "speed": 4}),
     ]
     graph.wait_for(lambda: clouds and clouds[-1].width >= 8 and truths and paths, "a map")
+    # On a busy machine fixes come late, and a key is mapped some ticks before it has a bound.
+    graph.wait_for(lambda: np.isfinite(msg.points(clouds[-1])["bound"]).all(), "its bounds")
     truth = {int(point["id"]): (point["x"], point["y"]) for point in msg.points(truths[-1])}
     points = msg.points(clouds[-1])
     assert len(truth) == 50

@@ -66,7 +66,7 @@ class Constants:
 
     # The joint window.
     max_keys: int = 1000  # its cost grows with the square, and this holds 10 Hz with room to spare
-    solve_period: int = 8  # ticks; between solves, small linear updates lose no accuracy
+    solve_period: int = 6  # ticks; between solves, small linear updates lose no accuracy
     keys_in_view: int = 12  # of a crowded view; more add time and little accuracy
     crowded_view: int = 24  # landmarks; with fewer, choosing among them saves too little
     keys_retired: int = 48  # at a time near the limit, so that choosing them is rare

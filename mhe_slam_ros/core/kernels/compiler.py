@@ -27,9 +27,11 @@ static inline double greater(double a, double b) { return IS_NAN ? b : b > a ? b
 #define fmin lesser
 #define fmax greater
 """
-# By characters of source. -O1 compiles soonest. Once a kernel outgrows the instruction cache, small
-# code runs fastest. Optimising the longest would take minutes.
-_LEVELS = {"-O1": 200_000, "-Os": 1_000_000}
+# These passes of GCC's take half of its time, and gain nothing on code that runs straight through.
+_SKIPPED_PASSES = """code-hoisting crossjumping dse expensive-optimizations rerun-cse-after-loop
+schedule-insns2 thread-jumps tree-dominator-opts tree-dse tree-loop-optimize tree-pre tree-pta
+tree-tail-merge tree-vrp"""
+_MOST_TO_OPTIMISE = 1_000_000  # characters of source; more would take minutes
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _PATIENCE = 300.0  # seconds that `wait` gives the compiler
 
@@ -64,8 +66,10 @@ class Build:
         generator.add(function)
         is_nan = "__builtin_expect(a != a, 0)" if meets_nan else "0"
         source = _PRELUDE.replace("IS_NAN", is_nan) + generator.dump()
-        level = next((level for level, most in _LEVELS.items() if len(source) < most), "-O0")
-        command += [level, *_FLAGS]
+        # Kernels outgrow the instruction cache, so small code runs fastest.
+        command += ["-Os" if len(source) < _MOST_TO_OPTIMISE else "-O0", *_FLAGS]
+        if "gcc" in Path(command[0]).resolve().name:
+            command += [f"-fno-{name}" for name in _SKIPPED_PASSES.split()]
         content = " ".join([platform.machine(), *platform.libc_ver(), *command, source])
         self._library = _cache_folder() / f"{hashlib.sha256(content.encode()).hexdigest()[:32]}.so"
         if _is_whole(self._library) and self._load():

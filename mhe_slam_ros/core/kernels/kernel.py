@@ -82,7 +82,11 @@ class Batch:
     def _bind(self, rows: int) -> Callable[[], None]:
         with _binding:
             function = self._kernel.function
-            buffer, call = (function.map(rows, self._is_shared) if rows > 1 else function).buffer()
+            if any(self._is_shared):
+                function = function.map(rows, self._is_shared)
+            elif rows > 1:  # this kind of map copies nothing
+                function = function.map(rows)
+            buffer, call = function.buffer()
             for index, array in enumerate(self.inputs):
                 buffer.set_arg(index, array[:rows].reshape(-1).data)
             for index, array in enumerate(self.outputs):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from numbers import Real
+from typing import cast
 
 import numpy as np
 
@@ -66,16 +67,20 @@ class Ids:
         """New IDs get new slots. If one is refused, none does."""
         slot_of = self._slot_of
         try:
-            return [slot_of[id] for id in ids]
-        except (KeyError, TypeError):
-            proper = [id if type(id) is int and id in slot_of else canonical(id) for id in ids]
-        new = dict.fromkeys(id for id in proper if id not in slot_of)
-        if len(self.by_slot) + len(new) > MAX_LANDMARKS:
-            raise InputError(f"more than {MAX_LANDMARKS} landmarks, which is the limit")
-        for id in new:
-            slot_of[id] = len(self.by_slot)
-            self.by_slot.append(id)
-        return [slot_of[id] for id in proper]
+            slots = list(map(slot_of.get, ids))
+        except TypeError:
+            slots = [None] * len(ids)
+        if None in slots:
+            unknown = {at: canonical(ids[at]) for at, slot in enumerate(slots) if slot is None}
+            new = dict.fromkeys(id for id in unknown.values() if id not in slot_of)
+            if len(self.by_slot) + len(new) > MAX_LANDMARKS:
+                raise InputError(f"more than {MAX_LANDMARKS} landmarks, which is the limit")
+            for id in new:
+                slot_of[id] = len(self.by_slot)
+                self.by_slot.append(id)
+            for at, id in unknown.items():
+                slots[at] = slot_of[id]
+        return cast(list[int], slots)
 
 
 def canonical(id: object) -> LandmarkId:

@@ -199,10 +199,10 @@ class LandmarkMap:
                 self.records[reading.slot, self.layout.at(tally)] += 1
 
     def ids_in_view(self, window: Window) -> list[LandmarkId]:
-        by_slot, ids = self.ids.by_slot, []
+        by_slot, ids = self.ids.by_slot, list[LandmarkId]()
         for reading in window.arrived:
             if type(reading) is Sightings:
-                ids += [by_slot[slot] for slot in reading.slots]
+                ids += map(by_slot.__getitem__, reading.slots)
             elif type(reading) is AnchorSighting:
                 ids.append(by_slot[reading.slot])
         return list(dict.fromkeys(ids))

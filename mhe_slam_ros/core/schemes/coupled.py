@@ -87,7 +87,7 @@ class Coupled(Scheme):
             with blas.OneThread():
                 stands = smoother.follow(window) and relocation is None
                 fresh = self._add(window)
-                if not (stands and self._coast(window, fresh)):
+                if not (stands and self._coast(window, len(fresh))):
                     smoother.absorb_departed()
                     self._follow_locator(newest, relocation)
                     self._solve(fresh)
@@ -194,15 +194,13 @@ class Coupled(Scheme):
             self._smoother.add(sightings, places)
         return self._smoother.rows["slot"][known:].copy()
 
-    def _coast(self, window: Window, fresh: Indices) -> bool:
+    def _coast(self, window: Window, fresh: int) -> bool:
         """Move the last solution on without a solve, if that will do."""
         smoother, newest = self._smoother, window.ticks[-1]
         if self._problem is None or self._locating or self._tracking.is_guess or newest.doubted:
             return False
         self._is_behind |= bool(window.arrived)
-        if self._mapping.may_place(fresh):
-            return False
-        last = smoother.increment(len(smoother.rows) - len(fresh))
+        last = smoother.increment(len(smoother.rows) - fresh)
         if self._is_behind and (last is None or newest.number >= self._due):
             return False
         if newest.number >= self._due:

@@ -13,6 +13,7 @@ from math import inf
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import Array
 from mhe_slam_ros.core.kernels.kernel import Single, Vectorised
+from mhe_slam_ros.core.models.drift import Drift
 from mhe_slam_ros.core.sets import set_kernels
 from mhe_slam_ros.core.sets.disc_set import DiscSet
 from mhe_slam_ros.core.sets.sliced_set import PoseSet, SlicedSet
@@ -21,15 +22,13 @@ from mhe_slam_ros.core.window.motion import NO_MOTION, Motion
 
 class Contractor:
     def __init__(self, config: Config) -> None:
-        functions = (
-            set_kernels.sliced_function(),
-            set_kernels.moved_function(),
-            set_kernels.near_function(),
-            set_kernels.backwards_function(config.landmarks.outliers),
-        )
-        self._sliced, self._moved, self._near, self._backwards = (
-            Single(each, config.compile, meets_nan=False) for each in functions
-        )
+        self._sliced = Single(set_kernels.sliced_function(), config.compile)
+        self._moved = Single(set_kernels.moved_function(), config.compile, meets_nan=False)
+        backwards = set_kernels.backwards_function(config.landmarks.outliers)
+        self._backwards = Single(backwards, config.compile, meets_nan=False)
+        # Only a steady path needs this one, so no other robot waits for it to compile.
+        is_needed = Drift(config).has_steady_path
+        self._near = Single(set_kernels.near_function(), config.compile and is_needed)
         forwards = set_kernels.forwards_function()
         self._forwards = Vectorised(forwards, config.compile, shared=1, meets_nan=False)
 

@@ -49,7 +49,7 @@ class EvidenceGatherer:
         polygons = config.landmarks.outliers + 1
         self._width = record_layout(polygons, {}).size
         self._kernels = [
-            Vectorised(_function(model, polygons), config.compile, shared=1, meets_nan=False)
+            Vectorised(_function(model, polygons), config.compile, meets_nan=False)
             for model in models_of(config)
         ]
         self._quorum = CONSTANTS.quorum * polygons

@@ -12,7 +12,7 @@ from mhe_slam_ros.core.sets import slice_kernels
 from mhe_slam_ros.core.sets.disc_set import ROUNDING
 from mhe_slam_ros.core.sets.slice_kernels import WAY, is_open, or_nothing, prepared
 from mhe_slam_ros.core.sets.sliced_set import DIRECTIONS, NORMALS, SLICED, SLICES
-from mhe_slam_ros.core.sets.slicing import Slices, grid_over, resliced
+from mhe_slam_ros.core.sets.slicing import Slices, grid_over, polygon_of, resliced
 
 # A sighting from the base, and the supports of a polygon that holds its landmark.
 CONSTRAINT = Layout(way=WAY.size, landmark=DIRECTIONS)
@@ -24,8 +24,9 @@ def sliced_function() -> ca.Function:
     """`DiscSet` -> set"""
     disc = ca.MX.sym("disc", 5)
     supports = ca.DM(NORMALS) @ disc[:2] + disc[2]
-    slices = Slices(grid_over(disc), ca.repmat(supports, 1, SLICES))
-    return ca.Function("sliced", [disc], [slices.row()])
+    corners = ca.horzcat(*polygon_of(supports).corners()).T
+    row = ca.veccat(disc, corners, grid_over(disc), ca.repmat(supports, 1, SLICES))
+    return ca.Function("sliced", [disc], [row])
 
 
 @lru_cache

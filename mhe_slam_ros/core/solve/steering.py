@@ -26,9 +26,7 @@ _VIEW = Layout(state=9, offset=3, limits=2, drift=2)
 class Steering:
     def __init__(self, config: Config, landmark_map: LandmarkMap) -> None:
         self._map = landmark_map
-        self._kernels = [
-            Vectorised(_function(each), config.compile, shared=1) for each in models_of(config)
-        ]
+        self._kernels = [Vectorised(_function(each), config.compile) for each in models_of(config)]
 
     def __call__(self, sightings: Sightings, state: tuple[float, ...]) -> Array:
         """The upper triangle of an information matrix, and the information vector."""

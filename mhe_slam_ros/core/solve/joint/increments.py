@@ -75,17 +75,11 @@ class Increments:
         self._size += 3
 
     def update(self, rows: SightingRows, newest: int, absolute_terms: Array) -> bool:
-        """Admit these sightings, and the `PoseTerms` of the tick `newest`; or change nothing.
-
-        Sightings of landmarks that are not placed go on waiting.
-        """
-        placed: Indices | slice = slice(None)
-        if -1 in (entries := rows["entry"].tolist()):
-            (placed,) = (rows["entry"] >= 0).nonzero()
-        if -1 in (landmarks := [self._columns.get(entry, -1) for entry in entries if entry >= 0]):
+        """Admit these sightings, and the `PoseTerms` of the tick `newest`; or change nothing."""
+        if -1 in (landmarks := [self._columns.get(entry, -1) for entry in rows["entry"].tolist()]):
             return False
         # The equations cover only what the news touches: the newest pose, others, the landmarks.
-        ticks = rows["tick"][placed].tolist()
+        ticks = rows["tick"].tolist()
         places = {tick: 3 * place for place, tick in enumerate(dict.fromkeys([newest, *ticks]))}
         poses = [self._poses[tick - newest - 1] for tick in places]
         known = np.array(
@@ -97,7 +91,7 @@ class Increments:
         own = _columns(tuple(places[tick] for tick in ticks), 3 * len(poses))
         columns = known[own]
         blocks = blocks_of(self._covariance, columns)
-        surprises, *terms = self._model.judged(self._state[columns], blocks, rows["data"][placed])
+        surprises, *terms = self._model.judged(self._state[columns], blocks, rows["data"])
         if not all(surprise <= GATE for surprise in surprises.tolist()):
             return False
         equations.add_blocks(own, *terms)
@@ -105,7 +99,7 @@ class Increments:
         if not abs(update.step).max() < CONSTANTS.small_step:
             return False
         self._state += update.apply(self._kinds)
-        rows["surprise"][placed], rows["admitted"][placed] = surprises, True
+        rows["surprise"], rows["admitted"] = surprises, True
         return True
 
 

@@ -48,15 +48,6 @@ class Mapping:
             smoother.support[slot] = max(int(support), 1)
             smoother.note_landmark(slot)
 
-    def may_place(self, fresh: Indices) -> bool:
-        """Whether one of the landmarks just seen is waiting, and has enough sightings by now."""
-        smoother = self._smoother
-        return any(
-            len(rows) >= needed
-            for slot in set(fresh.tolist()) - smoother.arrival.landmarks.keys()
-            for rows, needed in [self._of_best_model((smoother.rows["slot"] == slot).nonzero()[0])]
-        )
-
     def review(self, problem: Problem, fresh: Indices) -> list[int]:
         """Place those of the landmarks just seen that can be; returns their slots."""
         smoother = self._smoother
