@@ -38,6 +38,16 @@ def test_the_fast_solver_reaches_the_answer_of_ipopt(settings, options):
         )
 
 
+def test_a_sensor_that_is_faster_than_the_ticks_has_all_its_rays_solved_for():
+    settings = {"frequency": 3.0, "horizon": 3, "landmarks.horizon": 5}
+    _, fast = run(settings, duration=3)
+    _, literal = run(settings | {"solver": "ipopt"}, duration=3)
+    is_mapped = fast[-1].landmarks.status == "mapped"
+    assert is_mapped.sum() >= 3
+    one, other = (each[-1].landmarks.positions[is_mapped] for each in (fast, literal))
+    np.testing.assert_allclose(one, other, rtol=0, atol=1e-6)
+
+
 def test_the_pose_minimises_the_published_cost():
     """Along a straight line the problem is linear in x, and can be written out."""
     generator, ticks = np.random.default_rng(0), 8

@@ -15,8 +15,9 @@ from mhe_slam_ros.core.paper import bearings
 from mhe_slam_ros.core.paper.cost import WindowCost
 from mhe_slam_ros.core.paper.pose_bound import pose_strength
 from mhe_slam_ros.core.paper.problem import ESTIMATE, PaperProblem, Tuning, Unknowns, gather
-from mhe_slam_ros.core.paper.readings import Vectors
-from mhe_slam_ros.core.solve.gauss_newton import NormalEquations
+from mhe_slam_ros.core.paper.readings import Noise, Vectors
+from mhe_slam_ros.core.paper.terms import MOVE
+from mhe_slam_ros.core.paper.triangulation import RESULT
 from mhe_slam_ros.core.window.motion import Motion
 from mhe_slam_ros.core.window.readings import PoseFix, Tick
 from mhe_slam_ros.sim import simulate
@@ -31,25 +32,27 @@ def unit(vectors):
 @pytest.mark.parametrize("scenario", ["circle", "corridor"])
 def test_definition_3_holds_in_every_window_that_the_gate_passes(scenario, monkeypatch):
     generator, ratios = np.random.default_rng(0), []
-    improve = bearings.BearingMhe._improve
+    solve = bearings.BearingMhe._results
 
-    def checked(self, estimates, bundle, corners, discounts, distances):
-        passed = improve(self, estimates, bundle, corners, discounts, distances)
-        places, origins = estimates["position"], bundle.rays["origin"]
-        sights = unit(places[bundle.owner] - origins)
-        strengths = self._gate.strength(bundle, sights, discounts, distances)
-        for index in np.flatnonzero(passed):
-            assert strengths[index] > 2 * ETA**M * PRIOR
-            own, polygon = bundle.owner == index, corners[index, generator.integers(2)]
+    def checked(self, now, bundle, priors, corners):
+        results = solve(self, now, bundle, priors, corners)
+        for index in np.flatnonzero(results[:, RESULT.at("is_good")]):
+            strength, place = (
+                results[index, RESULT.at("strength")],
+                results[index, RESULT["estimate"]],
+            )
+            assert strength > 2 * ETA**M * PRIOR
+            rays, place = bundle.rays[bundle.owner == index], complex(*place[:2])
+            polygon = corners[index].reshape(2, -1, 2)[generator.integers(2)]
             others = generator.dirichlet(np.full(len(polygon), 0.1), 20) @ polygon @ (1, 1j)
-            apart = abs(unit(others[:, None] - origins[own]) - sights[own])
+            apart = abs(unit(others[:, None] - rays["origin"]) - unit(place - rays["origin"]))
             # The noises that make the right-hand side least take this share of the difference.
             noise = apart * R / (Q + R)
-            right = (Q * noise**2 + R * (apart - noise) ** 2) @ discounts[own]
-            ratios.extend(strengths[index] * abs(others - places[index]) ** 2 / right)
-        return passed
+            right = (Q * noise**2 + R * (apart - noise) ** 2) @ ETA ** (now - 1 - rays["tick"])
+            ratios.extend(strength * abs(others - place) ** 2 / right)
+        return results
 
-    monkeypatch.setattr(bearings.BearingMhe, "_improve", checked)
+    monkeypatch.setattr(bearings.BearingMhe, "_results", checked)
     run(scenario=scenario, duration=12)
     assert len(ratios) > 3000
     assert 0.6 < finite(ratios).max() <= 1  # true, and not for want of being tight
@@ -73,13 +76,10 @@ def share_of_exact_strength(seed, heading_at, position_at):
     steps, arm = generator.uniform(-1, 1, (6, 3)), generator.uniform(-1, 1, 2)
     problem = pose_problem(steps, heading_at, position_at, arm)
     state = Unknowns(generator.uniform(-0.5, 0.5, (7, 3)), np.zeros(0, complex))
-    equations = NormalEquations(21)
-    for rows, terms in WindowCost(problem, state).terms():
-        weight = 1.0 if rows is problem.kinds.moves else 0.4 / 1.4
-        equations.add(
-            terms._replace(weights=weight * 0.9 ** (5 - problem.terms["tick"][rows, None]))
-        )
-    information = equations.hessian
+    cost = WindowCost(problem, state)
+    cost.linearise()
+    weights = np.where(problem.terms["kind"] <= MOVE, 1.0, 0.4 / 1.4)
+    information = cost.summed(weights * 0.9 ** (5 - problem.terms["tick"]))
     least = 1 / np.linalg.eigvalsh(np.linalg.inv(information)[-3:, -3:]).max()
     return pose_strength(problem) / least
 
@@ -124,11 +124,11 @@ def test_the_noise_limit_of_a_sighting_covers_the_error_of_its_pose(model):
     noisy = landmarks + 0.15 * directions()
     values = [np.angle(landmarks) + 0.1 * signs(), abs(landmarks) + 0.2 * signs()]
     values = [noisy.real, noisy.imag] if model == "position" else values
-    vectors = readings.vectors(np.transpose(np.broadcast_arrays(*values, 1.0, 1.0, *noise)))
+    rows = np.broadcast_arrays(*values, 1.0, 1.0, *noise, 1.0)
+    vectors, nearest = readings.vectors(np.transpose(rows)), abs(landmarks)
     errors = abs(vectors["value"] - (unit(expected) if model == "bearing" else expected))
-    assert (
-        0.95 < (errors / readings.limits(vectors, shift, swing, abs(landmarks))).max() <= 1 + 1e-12
-    )
+    limits = Noise.of(vectors).limit(shift, swing, nearest if model == "bearing" else None)
+    assert 0.95 < (errors / limits).max() <= 1 + 1e-12
 
 
 def test_without_noise_the_pose_error_falls_geometrically_with_ticks():

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from mhe_slam_ros import Config
 from mhe_slam_ros.core.geometry import compose
+from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.models.landmarks import Region
 from mhe_slam_ros.core.sets import polygon
 from mhe_slam_ros.core.sets.contractor import Contractor
@@ -84,7 +85,8 @@ def test_a_point_is_drawn_into_the_nearer_polygon_only_from_outside_both():
     square = polygon.corners(polygon.circle(np.array([1.0]))[0])
     pair = np.stack([square, square + np.array([5.0, 0.0])])
     points = np.array([(0.5, 0.0), (5.0, 0.5), (2.0, 0.0), (3.0, 0.1)])
-    moved = polygon.drawn_inside(points, np.stack([pair] * 4))
+    shift = Vectorised(polygon.shift_function(), compile=False)
+    moved = polygon.drawn_inside(points, np.stack([pair] * 4), shift)
     np.testing.assert_allclose(moved, [(0.5, 0.0), (5.0, 0.5), (1.0, 0.0), (4.0, 0.1)], atol=1e-12)
 
 

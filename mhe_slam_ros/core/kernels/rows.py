@@ -32,3 +32,13 @@ class Rows:
 def joined(tables: list[NDArray[Any]]) -> NDArray[Any]:
     """Tables of one dtype, end to end. Going by bytes skips numpy's slow matching of fields."""
     return np.frombuffer(bytearray().join([table.tobytes() for table in tables]), tables[0].dtype)
+
+
+def as_floats(table: NDArray[Any]) -> Array:
+    """A view of a contiguous table, with its `Layout` in each row."""
+    return np.ndarray((len(table), table.itemsize // 8), float, table)
+
+
+def as_table(rows: Array, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A copy of such rows, as a table."""
+    return np.ndarray(len(rows), dtype, rows.copy())

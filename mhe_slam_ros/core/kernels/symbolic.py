@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 Expr = Any  # a CasADi matrix, or a number
 Fields = dict[str, Expr]
@@ -21,6 +22,11 @@ class Layout:
         for name, size in sizes.items():
             self._slices[name] = slice(self.size, self.size + size)
             self.size += size
+
+    @classmethod
+    def of(cls, dtype: np.dtype[Any]) -> Layout:
+        """Of a table whose fields are made of floats. A kernel must not read any other."""
+        return cls(**{name: dtype[name].itemsize // 8 for name in dtype.names or ()})
 
     def __getitem__(self, name: str) -> slice:
         return self._slices[name]

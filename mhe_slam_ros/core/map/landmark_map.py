@@ -11,6 +11,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.errors import InputError, quote
 from mhe_slam_ros.core.geometry import Array, Indices, Mask, between_all
+from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.kernels.symbolic import Layout
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
 from mhe_slam_ros.core.map.ids import Ids
@@ -35,6 +36,7 @@ class LandmarkMap:
         self.layout = layout
         self._counts = counts
         self.bias = Bias(config)
+        self.shift_into = Vectorised(polygon.shift_function(), config.compile)
         self.ids = Ids()
         self.records = np.zeros((64, layout.size))
         self.anchors: list[Anchor] = []  # they have the first slots

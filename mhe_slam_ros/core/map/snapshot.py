@@ -21,7 +21,7 @@ def snapshot(landmark_map: LandmarkMap, slots: NDArray[np.intp]) -> Landmarks:
     enclosures[in_conflict] = np.nan
     # The paper's estimates are published as its problems give them.
     if config.tuning == "accurate":
-        positions = polygon.drawn_inside(positions, enclosures)
+        positions = polygon.drawn_inside(positions, enclosures, landmark_map.shift_into)
         if config.workspace:
             positions = nearest_inside(config.workspace, positions, covariances)
     covariances = landmark_map.bias.of_landmarks(covariances)

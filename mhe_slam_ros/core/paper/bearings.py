@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 
-from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.notices import Notices
-from mhe_slam_ros.core.geometry import Array, Mask
+from mhe_slam_ros.core.geometry import Array
+from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.kernels.pool import Pool
-from mhe_slam_ros.core.paper import enclosures
-from mhe_slam_ros.core.paper.gate import Gate
+from mhe_slam_ros.core.kernels.rows import as_floats, as_table
+from mhe_slam_ros.core.paper.gate import WEIGHED, Gate
 from mhe_slam_ros.core.paper.memory import Memory
 from mhe_slam_ros.core.paper.nlp import Ipopt, report_failure
-from mhe_slam_ros.core.paper.plane import Points, Table, clipped, is_positive_definite
-from mhe_slam_ros.core.paper.problem import Tuning
+from mhe_slam_ros.core.paper.plane import Table, clipped
+from mhe_slam_ros.core.paper.problem import ESTIMATE, Tuning
 from mhe_slam_ros.core.paper.rays import Bundle
-from mhe_slam_ros.core.paper.triangulation import DescentKernels, Triangulation
+from mhe_slam_ros.core.paper.triangulation import REQUEST, RESULT, update_function
 from mhe_slam_ros.core.solve.gauss_newton import SolveError
 
-_LANDMARKS_PER_BATCH = 2 * CONSTANTS.batch_rows
+_LANDMARKS_PER_BATCH = 64  # a millisecond of work, which is worth waking a thread for
+_IS_SOLVED, _EXCESS, _IS_GOOD = (RESULT.at(name) for name in ("is_solved", "excess", "is_good"))
+_FAULTS = slice(RESULT.at("is_too_costly"), _IS_GOOD)
 
 
 class BearingMhe:
@@ -34,7 +34,8 @@ class BearingMhe:
         self._pool = pool
         self._notices = notices
         self._gate = Gate(model, ticks, notices)
-        self._kernels = DescentKernels.of(model.compile)
+        self._capacity = 0
+        self._make_room(ticks)
 
     def update(self, now: int, rays: Table) -> int:
         """The window is ticks `now` - M to `now` - 1. Returns how many landmarks were updated."""
@@ -42,97 +43,73 @@ class BearingMhe:
         bundle = self._memory.window(now - self._ticks)
         if bundle is None:
             return 0
-        corners = self._memory.corners(bundle.slots)
-        discounts = self._model.landmark.discount ** (now - 1 - bundle.rays["tick"])
-        distances = self._gate.distances(bundle, corners)
-        passes = self._gate.passes_as_measured(bundle, discounts, distances)
-        passes &= self._memory.is_confirmed(bundle.slots)
-        if not passes.any():
-            return 0
+        results = self._results(now, bundle, *self._memory.priors(now, bundle))
+        self._gate.watch(results[:, RESULT.at("measured")], bundle)
+        too_costly, failed = np.add.reduce(results[:, _FAULTS]).tolist()
+        self._notices.count("rejected_updates", int(too_costly))
+        self._notices.count("failed_solves", int(failed))
 
-        kept, bundle, corners = passes[bundle.owner], bundle.part(passes), corners[passes]
-        estimates = self._memory.priors(now, bundle, corners)
-        with np.errstate(all="ignore"):
-            is_good = self._improve(estimates, bundle, corners, discounts[kept], distances[kept])
-        slots, estimates = bundle.slots[is_good], estimates[is_good]
-        self._memory.write(now, slots, estimates)
-        self._memory.publish(slots, estimates)
-        return len(slots)
+        (good,) = results[:, _IS_GOOD].nonzero()
+        if len(good):
+            slots, estimates = bundle.slots[good], _estimates(results.take(good, axis=0))
+            self._memory.write(now, slots, estimates)
+            self._memory.publish(slots, estimates)
+        return len(good)
 
-    def _improve(
-        self, estimates: Table, bundle: Bundle, corners: Array, discounts: Array, distances: Array
-    ) -> Mask:
-        """Turn priors into estimates, in place. Returns which of them Proposition 1 covers."""
-        weights, readings = self._model.landmark, self._model.readings
-        priors = estimates["position"].copy()
-        problem = Triangulation(bundle, weights.misfit * discounts, priors, self._gate.threshold)
-        limits = self._noise_limits(bundle, corners)
-        places = self._solve(problem, discounts, limits)
+    def _results(self, now: int, bundle: Bundle, priors: Table, corners: Array) -> Array:
+        """A `RESULT` for each landmark. IPOPT takes each problem whose constraints bind."""
+        model, requests = self._model, np.full((len(priors), REQUEST.size), np.nan)
+        requests[:, 0], requests[:, 1] = bundle.sizes, self._memory.is_confirmed(bundle.slots)
+        self._make_room(max(bundle.sizes.tolist()))
+        tables = (bundle.padded(self._capacity), requests, as_floats(priors), corners)
+        results = self._run(now, tables)
+        if not (model.always_ipopt or model.workspace or model.limits_are_constraints):
+            return results
 
-        strength = self._gate.strength(bundle, problem.sights(places)[0], discounts, distances)
-        noise_energy = bundle.sum(discounts * limits**2)
-        ceiling = weights.cost_ceiling(self._ticks, estimates["bound"], noise_energy)
-        is_informative = strength > self._gate.threshold
-        is_too_costly = is_informative & (problem.costs(places) > ceiling)
-        self._notices.count("rejected_updates", int(is_too_costly.sum()))
+        places = _estimates(results)["position"]
+        is_open = model.always_ipopt | (abs(clipped(places, model.workspace) - places) > 0)
+        is_open |= model.limits_are_constraints & (results[:, _EXCESS] > 0)
+        (chosen,) = (is_open & (results[:, _IS_SOLVED] > 0)).nonzero()
+        if len(chosen):
+            if model.always_ipopt:  # the reference owes nothing to the fast solver
+                weight = self._gate.threshold / model.landmark.misfit
+                places, _ = self._memory.crossings(bundle, priors["position"], weight)
+            weighed = self._gate.weighed(now, bundle, corners)
+            for index in chosen:
+                own = bundle.owner == index
+                given = (priors["position"][index], places[index], bundle.rays[own], weighed[own])
+                place = self._by_ipopt(*given)
+                requests[index, 1:] = (0, 0, 0) if place is None else (1, place.real, place.imag)
+            results[chosen] = self._run(now, tuple(each[chosen] for each in tables))
+        return results
 
-        bounds = weights.bound(ceiling, noise_energy, strength)
-        estimates["bound"] = np.where(enclosures.is_bounded(corners), bounds, np.inf)
-        estimates["covariance"] = problem.covariances(places, estimates["covariance"], readings)
-        estimates["position"] = places
-        estimates["informativity"] += 1
-        is_sound = is_positive_definite(estimates["covariance"])
-        self._notices.count("failed_solves", int((is_informative & ~is_sound).sum()))
-        return is_informative & is_sound & ~is_too_costly
+    def _run(self, now: int, tables: tuple[Array, ...]) -> Array:
+        settings, size = self._gate.settings(now), _LANDMARKS_PER_BATCH
+        if len(tables[0]) <= size:
+            return self._kernel(*tables, settings)
+        batches = [
+            [each[at : at + size] for each in tables] for at in range(0, len(tables[0]), size)
+        ]
+        return np.concatenate(self._pool.run(lambda each: self._kernel(*each, settings), batches))
 
-    def _noise_limits(self, bundle: Bundle, corners: Array) -> Array:
-        """ξ̄_j: the sensor's own limit, and the pose's error as Assumption 2 counts it."""
-        rays, readings = bundle.rays, self._model.readings
-        nearest = self._model.extents.clearance(
-            corners[bundle.owner], rays["origin"], rays["vector"]
-        )
-        nearest = np.maximum(nearest, readings.min_range)
-        return readings.limits(rays["seen"], rays["bound_xy"], rays["bound_theta"], nearest)
+    def _by_ipopt(
+        self, prior: complex, start: complex, rays: Table, weighed: Array
+    ) -> complex | None:
+        lines = np.column_stack([rays["origin"], rays["vector"]])
+        terms = weighed[:, [WEIGHED.at("discount"), WEIGHED.at("limit")]]
+        try:
+            return self._ipopt.solve_landmark(self._ticks, prior, start, lines, terms)
+        except SolveError as error:
+            report_failure(self._notices, "landmark", error)
+            return None
 
-    def _solve(self, problem: Triangulation, discounts: Array, limits: Array) -> Points:
-        """NaN where there is no solution. IPOPT takes each problem whose constraints bind."""
-        model, bundle = self._model, problem.bundle
-        if model.always_ipopt:
-            places, is_open = problem.start(), np.ones(len(bundle.slots), bool)
-        else:
-            places = np.concatenate(
-                self._pool.run(lambda each: each.minimum(self._kernels), _batches(problem))
-            )
-            self._notices.count("failed_solves", int(np.isnan(places).sum()))
-            is_open = abs(clipped(places, model.workspace) - places) > 0
-            if model.limits_are_constraints:
-                is_open |= bundle.sum(np.maximum(problem.misfits(places) - limits, 0)) > 0
-
-        for index in is_open.nonzero()[0]:
-            own = bundle.owner == index
-            rays = np.column_stack([bundle.rays["origin"][own], bundle.rays["vector"][own]])
-            terms = np.column_stack([discounts[own], limits[own]])
-            try:
-                places[index] = self._ipopt.solve_landmark(
-                    self._ticks, problem.priors[index], places[index], rays, terms
-                )
-            except SolveError as error:
-                places[index] = np.nan
-                report_failure(self._notices, "landmark", error)
-        return places
+    def _make_room(self, rays: int) -> None:
+        """A sensor may be faster than the ticks. No tick waits for a larger kernel to compile."""
+        if rays > self._capacity:
+            self._capacity = self._ticks << ((rays - 1) // self._ticks).bit_length()
+            function = update_function(self._capacity, self._model.polygons)
+            self._kernel = Vectorised(function, self._model.compile)
 
 
-def _batches(problem: Triangulation) -> list[Triangulation]:
-    bundle = problem.bundle
-    if len(bundle.slots) <= _LANDMARKS_PER_BATCH:
-        return [problem]
-    edges = [*bundle.starts[::_LANDMARKS_PER_BATCH], len(bundle.rays)]
-    return [
-        Triangulation(
-            Bundle(bundle.rays[first:end]),
-            problem.weights[first:end],
-            problem.priors[bundle.owner[first] : bundle.owner[end - 1] + 1],
-            problem.arrival,
-        )
-        for first, end in pairwise(edges)
-    ]
+def _estimates(results: Array) -> Table:
+    return as_table(results[:, RESULT["estimate"]], ESTIMATE)

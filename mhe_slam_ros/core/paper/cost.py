@@ -1,18 +1,22 @@
-"""A window's cost over the shared factors, with the noise variables minimised out."""
+"""A window's cost over the shared residuals, with the noise variables minimised out."""
 
 from __future__ import annotations
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Value, wrap
-from mhe_slam_ros.core.models import factors
+from mhe_slam_ros.core.kernels.rows import as_floats
 from mhe_slam_ros.core.paper.plane import as_pairs, as_points, clipped
 from mhe_slam_ros.core.paper.problem import PaperProblem, Unknowns
-from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Step, Terms
+from mhe_slam_ros.core.paper.terms import LINEARISED
+from mhe_slam_ros.core.solve.gauss_newton import Step
+
+_WITHIN = np.arange(6)
+_HESSIAN, _GRADIENT = LINEARISED["hessian"], LINEARISED["gradient"]
+_SQUARED, _VARIANCE = LINEARISED.at("squared"), LINEARISED.at("variance")
 
 
 class Spread(NamedTuple):
@@ -29,89 +33,67 @@ class WindowCost:
     def __init__(self, problem: PaperProblem, start: Unknowns) -> None:
         self._problem, self._needs_hessian, self._size = problem, True, np.inf
         model, terms, kinds = problem.model, problem.terms, problem.kinds
-        self._poses = start.poses.size
-        self._unknowns = np.append(start.poses, as_pairs(start.landmarks))
-        self._priors = np.append(problem.prior, as_pairs(problem.landmark_priors["position"]))
-        self._with_prior = np.array([0, 1, 2, *range(self._poses, len(self._unknowns))])
-        self._arrival = np.full(len(self._priors), model.landmark.arrival(problem.ticks))
+        self._poses, self._rows = start.poses.size, as_floats(terms)
+        self._unknowns = np.concatenate([start.poses.ravel(), start.landmarks.view(float)])
+        self._priors = np.zeros(len(self._unknowns))
+        self._priors[:3] = problem.prior
+        self._arrival = np.zeros(len(self._unknowns))
         self._arrival[:3] = model.pose.arrival(problem.ticks)
 
-        self._weights = model.pose.misfit * problem.discounts()[:, None]
-        self._weights[kinds.moves] *= 2 * model.pose.noise / model.pose.misfit
-        self._weights[kinds.sightings] *= model.landmark.misfit / model.pose.misfit
-        self._columns = 3 * terms["tick"][:, None] + np.arange(6)
-        self._columns[kinds.sightings, 3:5] = (
-            self._poses + 2 * terms["landmark"][kinds.sightings, None] + (0, 1)
-        )
-
-        # Variances of one, so that the factors give the plain errors.
-        offsets, values = (
-            np.column_stack([as_pairs(terms["offset"]), terms["turn"]]),
-            as_pairs(terms["value"]),
-        )
-        self._steps = np.ones((problem.ticks, factors.STEP.size))
-        self._steps[:, :3] = offsets[kinds.moves] + offsets[kinds.turns]
-        self._fixes = np.zeros((len(terms), factors.FIX.size))
-        self._fixes[:, :3], self._fixes[:, 3:5], self._fixes[:, 5] = offsets, values, values[:, 0]
-        self._fixes[kinds.positions, 6:8] = self._fixes[kinds.headings, 8] = 1.0
-        if kinds.anchors.start < len(terms):
-            self._seen = model.readings.factor_rows(offsets, terms["value"])
+        self.weights = model.pose.misfit * problem.discounts
+        self.weights[: kinds.moves.stop] *= 2 * model.pose.noise / model.pose.misfit
+        self._columns = columns = 3 * terms["tick"][:, None] + _WITHIN
+        if len(start.landmarks):
+            self._priors[self._poses :] = as_pairs(problem.landmark_priors["position"]).ravel()
+            self._arrival[self._poses :] = model.landmark.arrival(problem.ticks)
+            self.weights[kinds.sightings] *= model.landmark.misfit / model.pose.misfit
+            landmarks = self._poses + 2 * terms["landmark"][kinds.sightings, None]
+            columns[kinds.sightings, 3:5] = landmarks + _WITHIN[:2]
+        self._cells = ((columns * len(self._unknowns))[:, :, None] + columns[:, None]).ravel()
 
     @property
     def state(self) -> Unknowns:
         poses, landmarks = self._unknowns[: self._poses], self._unknowns[self._poses :]
-        return Unknowns(poses.reshape(-1, 3), as_points(landmarks.reshape(-1, 2)))
-
-    def terms(self) -> list[tuple[slice, Terms]]:
-        """Each kind that the window has, with its rows in the problem's table."""
-        model, kinds, columns = self._problem.model, self._problem.kinds, self._columns
-        moves, anchors, sightings = kinds.moves, kinds.anchors, kinds.sightings
-        fixes, found = slice(kinds.headings.start, kinds.positions.stop), []
-        for rows, width in ((moves, 6), (fixes, 3), (anchors, 3), (sightings, 5)):
-            if rows.start == rows.stop:
-                continue
-            states = self._unknowns[columns[rows, :width]]
-            if rows is moves:
-                residuals = model.odometry(states, self._steps)
-            elif rows is fixes:
-                residuals = model.fix(states, self._fixes[rows])
-            else:
-                known = as_pairs(self._problem.terms["anchor"][rows])[:, : 5 - width]
-                residuals = model.readings.factor(np.hstack([states, known]), self._seen[rows])
-            found.append((rows, Terms(columns[rows, :width], residuals, self._weights[rows])))
-        return found
+        return Unknowns(poses.reshape(-1, 3), landmarks.view(complex))
 
     def linearise(self) -> Step:
-        self._terms = self.terms()
-        size = len(self._unknowns)
+        model, seen = self._problem.model, self._problem.kinds.anchors.start
+        states, rows, size = self._unknowns[self._columns], self._rows, len(self._unknowns)
+        self._terms = model.pose_terms(states[:seen], rows[:seen])
+        if seen < len(rows):
+            sightings = model.sighting_terms(states[seen:], rows[seen:])
+            self._terms = np.concatenate([self._terms, sightings])
         if self._needs_hessian:
-            equations = NormalEquations(size, (terms for _, terms in self._terms))
-            equations.hessian[self._with_prior, self._with_prior] += self._arrival
-            self._inverse, gradient = np.linalg.inv(equations.hessian), equations.gradient
-        else:
-            gradient = reduce(np.add, (terms.gradient(size) for _, terms in self._terms))
-        gradient[self._with_prior] += self._arrival * self._prior_errors()
-        self._step, last = -(self._inverse @ gradient), self._size
-        self._size = float(abs(self._step).max())
+            hessian = self.summed(self.weights)
+            hessian.ravel()[:: size + 1] += self._arrival
+            self._inverse = np.linalg.inv(hessian)
+        pulls = self._terms[:, _GRADIENT] * self.weights[:, None]
+        gradient = self._arrival * self._prior_errors()
+        gradient += np.bincount(self._columns.ravel(), pulls.ravel(), size)
+        self._against, last = self._inverse @ gradient, self._size
+        self._size = float(abs(self._against).max())
         self._needs_hessian = self._size > min(CONSTANTS.same_hessian_step, last / 4)
-        return Step(self._size, -float(self._step @ gradient))
+        return Step(self._size, float(self._against @ gradient))
 
     def move(self, share: Value) -> None:
-        self._unknowns = self._unknowns + share * self._step
+        self._unknowns = self._unknowns - share * self._against
+
+    def summed(self, weights: Array) -> Array:
+        """Σ w JᵀJ over the rows. Like all below, it is as of the last linearisation."""
+        size, hessians = len(self._unknowns), self._terms[:, _HESSIAN] * weights[:, None]
+        return (
+            np.bincount(self._cells, hessians.ravel(), size**2)
+            .astype(float, copy=False)
+            .reshape(size, size)
+        )
 
     def cost(self) -> float:
-        """As of the last linearisation, and so are `errors` and `spread`."""
-        misfit = sum(terms.weights[:, 0] @ terms.residuals.squared for _, terms in self._terms)
+        misfit = self.weights @ self._terms[:, _SQUARED]
         return float(misfit + self._arrival @ self._prior_errors() ** 2)
 
     def errors(self) -> Array:
         """The size of each row's error."""
-        kinds, sizes = self._problem.kinds, np.empty(len(self._problem.terms))
-        for rows, terms in self._terms:
-            sizes[rows] = np.sqrt(terms.residuals.squared)
-        steps = self._terms[0][1].residuals.errors
-        sizes[kinds.moves], sizes[kinds.turns] = np.hypot(*steps[:, :2].T), abs(steps[:, 2])
-        return sizes
+        return np.sqrt(self._terms[:, _SQUARED])
 
     def meets_constraints(self) -> bool:
         model = self._problem.model
@@ -124,40 +106,23 @@ class WindowCost:
 
     def spread(self) -> Spread:
         """H⁻¹ S H⁻¹, S being the gradient's covariance: these weights are no inverse variances."""
-        problem, table, last = self._problem, self._problem.terms, self._poses - 3
-        gains = self._inverse[:, last:]
-        joint, fresh = np.zeros((len(gains.T),) * 2), np.zeros(3)
-        for rows, (columns, (_, jacobians), weights) in self._terms:
-            variances = table["variance"][rows, None]
-            if rows is problem.kinds.moves:
-                variances = np.hstack(
-                    [variances, variances, table["variance"][problem.kinds.turns, None]]
-                )
-            elif rows.start >= problem.kinds.anchors.start:
-                variances = variances + table["var_xy"][rows, None] * (
-                    jacobians[:, :, 3:] ** 2
-                ).sum(axis=2)
-            # What one sigma of each error does to the solution.
-            effects = jacobians[:, :, : columns.shape[1]] @ gains[columns]
-            effects *= (weights * np.sqrt(variances))[:, :, None]
-            flat = effects.reshape(-1, len(joint))
-            joint += flat.T @ flat
-            fresh += (effects[table["tick"][rows] == problem.ticks - 1, :, :3] ** 2).sum(
-                axis=(0, 1)
-            )
-
-        by_prior = self._arrival[0] * gains[:3]
-        joint += by_prior.T @ problem.prior_covariance @ by_prior
-        if len(joint) == 3:
-            old = max(1 - (fresh / joint.diagonal()).sum() / 3, 0.0)
-            return Spread(joint, np.zeros((0, 2, 2)), float(np.sqrt(old)))
-        by_priors = self._arrival[-1] * gains[self._poses :]
-        carried = problem.landmark_priors["covariance"] @ by_priors.reshape(-1, 2, len(joint))
-        joint += by_priors.T @ carried.reshape(by_priors.shape)
-        pairs = np.arange(3, len(joint)).reshape(-1, 2)
-        return Spread(joint[:3, :3], joint[pairs[:, :, None], pairs[:, None, :]], 0.0)
+        problem, gains = self._problem, self._inverse[:, self._poses - 3 :]
+        variances = self.weights**2 * self._terms[:, _VARIANCE]
+        of_gradient = self.summed(variances)
+        of_gradient[:3, :3] += self._arrival[0] ** 2 * problem.prior_covariance
+        if len(self._unknowns) == self._poses:
+            joint, is_last = gains.T @ of_gradient @ gains, problem.ages == 0
+            of_last = ((variances * is_last) @ self._terms[:, _HESSIAN]).reshape(6, 6)
+            fresh = (gains[-6:].T @ of_last @ gains[-6:]).diagonal() / joint.diagonal()
+            return Spread(joint, np.zeros((0, 2, 2)), max(1 - sum(fresh.tolist()) / 3, 0.0) ** 0.5)
+        pairs = np.arange(self._poses, len(self._unknowns)).reshape(-1, 2)
+        of_priors = self._arrival[-1] ** 2 * problem.landmark_priors["covariance"]
+        of_gradient[pairs[:, :, None], pairs[:, None]] += of_priors
+        joint, pairs = gains.T @ of_gradient @ gains, pairs - self._poses + 3
+        return Spread(joint[:3, :3], joint[pairs[:, :, None], pairs[:, None]], 0.0)
 
     def _prior_errors(self) -> Array:
-        errors = self._unknowns[self._with_prior] - self._priors
+        """Only those that have a weight mean anything."""
+        errors = self._unknowns - self._priors
         errors[2] = wrap(errors[2])
         return errors

@@ -18,7 +18,6 @@ from mhe_slam_ros.core.paper.horizon import LandmarkTerms
 from mhe_slam_ros.core.paper.plane import Points, Table, is_positive_definite, outer
 from mhe_slam_ros.core.paper.problem import sighting_terms
 from mhe_slam_ros.core.paper.rays import Bundle, pose_effects
-from mhe_slam_ros.core.paper.triangulation import Triangulation
 from mhe_slam_ros.core.schemes.base import Outcomes, Poses, Relocation
 from mhe_slam_ros.core.window.readings import Window
 
@@ -48,9 +47,9 @@ class CoupledScheme(PaperScheme):
         return self._informative
 
     def _solve_with(self, bundle: Bundle, oldest: int, now: int) -> None:
-        rays, corners = bundle.rays, self._memory.corners(bundle.slots)
+        rays = bundle.rays
         # With no gate, a mere guess would pull at the poses, and without fixes drag them away.
-        estimates = self._memory.priors(now, bundle, corners, from_rays=True)
+        estimates, corners = self._memory.priors(now, bundle, from_rays=True)
         sightings = sighting_terms(self._model.readings, rays["seen"], rays["offset"])
         sightings["tick"], sightings["landmark"] = rays["tick"] - oldest, bundle.owner
         solution = self._horizon.solve(
@@ -67,10 +66,10 @@ class CoupledScheme(PaperScheme):
         estimates["informativity"] = np.maximum(
             estimates["informativity"] + is_informative, self._map.informativity(bundle.slots)
         )
-        is_sound = is_positive_definite(estimates["covariance"])
+        is_sound = is_positive_definite(*estimates["covariance"].reshape(-1, 4).T[[0, 1, 3]])
         self._memory.write(now, bundle.slots[is_sound], estimates[is_sound])
         if not solution.is_placed:
-            last = rays[np.append(bundle.starts[1:], len(rays)) - 1]
+            last = rays[bundle.starts + bundle.sizes - 1]
             effects = pose_effects(last, estimates["position"] - last["origin"])
             estimates["covariance"] += outer(effects, effects)
         is_mapped = is_sound & (estimates["informativity"] > 0)
@@ -81,10 +80,8 @@ class CoupledScheme(PaperScheme):
         weights, places = self._model.landmark, priors["position"]
         if not self._model.readings.are_unit_vectors:
             return places.copy()
-        misfit = np.full(len(bundle.rays), weights.misfit)
         arrival = weights.arrival(len(self._horizon.ticks) - 1)
-        with np.errstate(all="ignore"):
-            crossings = Triangulation(bundle, misfit, places, arrival).start()
+        crossings, _ = self._memory.crossings(bundle, places, arrival / weights.misfit)
         return np.where(np.isfinite(crossings), crossings, places)
 
     def _is_informative(self, bundle: Bundle, corners: Array, now: int) -> Mask:
@@ -92,6 +89,4 @@ class CoupledScheme(PaperScheme):
         is_confirmed = self._memory.is_confirmed(bundle.slots)
         if not self._model.readings.are_unit_vectors:
             return is_confirmed
-        discounts = self._model.landmark.discount ** (now - 1 - bundle.rays["tick"])
-        distances = self._gate.distances(bundle, corners)
-        return is_confirmed & self._gate.passes_as_measured(bundle, discounts, distances)
+        return is_confirmed & self._gate.passes_as_measured(now, bundle, corners)

@@ -1,6 +1,7 @@
-"""What the paper's method asks of the enclosures.
+"""What the paper's method asks of the enclosures, as CasADi expressions.
 
-`corners` is (n, polygons, corners, 2), and NaN for a polygon that is not cut yet.
+`corners` has a column for each corner of each polygon, which is NaN while that is not cut. `fmin`
+and `fmax` pass over those.
 """
 
 from __future__ import annotations
@@ -8,66 +9,63 @@ from __future__ import annotations
 from functools import lru_cache
 
 import casadi as ca
-import numpy as np
 
-from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.geometry import Array, Mask
-from mhe_slam_ros.core.kernels.kernel import Vectorised
-from mhe_slam_ros.core.kernels.symbolic import largest, smallest
-from mhe_slam_ros.core.paper.plane import Points, as_pairs, as_points
-from mhe_slam_ros.core.sets import polygon
+from mhe_slam_ros.core.kernels.symbolic import Expr, Layout, largest, smallest
+from mhe_slam_ros.core.map.record import record_layout
+from mhe_slam_ros.core.paper.problem import ESTIMATE
+from mhe_slam_ros.core.sets.polygon import SIDES, Polygon, shift_function
 
 
-def is_bounded(corners: Array) -> Mask:
-    return np.asarray(~np.isnan(corners[:, :, 0, 0]).all(axis=1))
+def corner_symbols(polygons: int) -> Expr:
+    return ca.SX.sym("corners", 2, SIDES * polygons)
 
 
-class Extents:
-    """How far the polygons lie from a point. There is one of those for each row of `corners`."""
+def reach(corners: Expr, point: Expr) -> Expr:
+    """The distance to the farthest corner of any polygon; `inf` with none."""
+    return ca.fmin(ca.sqrt(largest(ca.sum1((corners - point) ** 2).T)), ca.inf)
 
-    def __init__(self, config: Config) -> None:
-        count = polygon.SIDES * (config.landmarks.outliers + 1)
-        self._kernel = Vectorised(_extents_function(count), config.compile)
 
-    def reach(self, corners: Array, points: Points) -> Array:
-        """The distance to the farthest corner of any polygon; `inf` with none."""
-        return self._of(corners, points, points)[:, 0]
-
-    def clearance(self, corners: Array, origins: Points, directions: Points) -> Array:
-        """A distance that no polygon comes within, measured along a unit vector."""
-        return self._of(corners, origins, directions)[:, 1]
-
-    def _of(self, corners: Array, points: Points, directions: Points) -> Array:
-        flat = corners.reshape(len(points), -1)
-        return self._kernel(flat, as_pairs(points), as_pairs(directions))
+def clearance(corners: Expr, origin: Expr, direction: Expr) -> Expr:
+    """A distance that no polygon comes within, measured along a unit vector."""
+    return ca.fmax(smallest((corners - origin).T @ direction), 0)
 
 
 @lru_cache
-def _extents_function(count: int) -> ca.Function:
-    """`fmin` and `fmax` pass over a NaN."""
-    corners, point, direction = ca.SX.sym("c", 2, count), ca.SX.sym("p", 2), ca.SX.sym("d", 2)
-    offsets = corners - point
-    reach = ca.fmin(ca.sqrt(largest(ca.sum1(offsets**2).T)), ca.inf)
-    clearance = ca.fmax(smallest(offsets.T @ direction), 0)
-    return ca.Function("extents", [corners, point, direction], [ca.vertcat(reach, clearance)])
+def projected_function(polygons: int) -> ca.Function:
+    """(a point, corners) -> the point moved into each polygon in turn, so no farther from truth."""
+    corners, start = corner_symbols(polygons), ca.SX.sym("point", 2)
+    point = start
+    for each in ca.horzsplit(corners, SIDES):
+        point = point + shift_function()(point, each)
+    return ca.Function("projected", [start, corners], [point])
 
 
-def projected(corners: Array, points: Points) -> Points:
-    """Each point moved into its polygons in turn, which takes it no farther from the truth."""
-    shifts = polygon.shifts_into(as_pairs(points), corners)
-    if not shifts.any():
-        return points
-    points = points + as_points(shifts[:, 0])
-    for turn in range(1, corners.shape[1]):
-        points = points + as_points(
-            polygon.shifts_into(as_pairs(points), corners[:, turn, None])[:, 0]
+@lru_cache
+def prior_function(polygons: int, projects: bool) -> ca.Function:
+    """(a record's first fields, an `ESTIMATE`, the first guess) -> the prior, then the corners."""
+    (record_row, record), layout = record_layout(polygons, {}).symbols("r"), Layout.of(ESTIMATE)
+    (row, prior), guess = layout.symbols("estimate"), ca.SX.sym("guess", 2)
+    each = (Polygon(*ca.vertsplit(one, SIDES)) for one in ca.vertsplit(record["sides"], 3 * SIDES))
+    corners = ca.horzcat(
+        *(
+            ca.if_else(is_cut, ca.horzcat(*polygon.corners()).T + record["origin"], ca.DM.nan())
+            for polygon, is_cut in zip(each, ca.vertsplit(record["is_cut"]), strict=True)
         )
-    return points
+    )
+    is_known = prior["is_known"]
+    place = start = ca.if_else(is_known, prior["position"], guess)
+    if projects:
+        place = projected_function(polygons)(start, corners)
 
-
-def scatter(corners: Array, points: Points) -> Array:
-    """The second moment of the corners about each point, as the covariance of a mere guess."""
-    offsets = corners.reshape(len(points), -1, 2) - as_pairs(points)[:, None]
-    is_cut = np.isfinite(offsets)
-    counts, offsets = is_cut[:, :, 0].sum(axis=1), np.where(is_cut, offsets, 0.0)
-    return offsets.transpose(0, 2, 1) @ offsets / np.maximum(counts, 1)[:, None, None]
+    # A mere guess has the second moment of the corners about it as its covariance.
+    offsets = ca.if_else(ca.fabs(corners) < ca.inf, corners - place, 0)
+    scatter = offsets @ offsets.T / ca.fmax(SIDES * ca.sum1(record["is_cut"]), 1)
+    stands, has_bound = is_known * ca.mmin(place == start), is_known * (prior["bound"] < ca.inf)
+    prior |= {
+        "position": place,
+        "covariance": ca.if_else(stands, prior["covariance"], ca.vec(scatter)),
+        "bound": ca.if_else(has_bound, prior["bound"], reach(corners, place)),
+        "is_known": 1,
+    }
+    outputs = [ca.veccat(layout.pack(prior), corners)]
+    return ca.Function("prior", [record_row, row, guess], outputs, {"cse": True})

@@ -82,7 +82,7 @@ class PoseHorizon:
             estimate = FirstEstimate(self._newest_pose(), _FRAME_COVARIANCE, inf, 0.0)
         else:
             estimate = _predicted(self.first_estimates[newest.number - 1], newest)
-            self._poses = np.vstack([self._poses[-self._horizon :], estimate.pose])
+            self._poses = np.concatenate([self._poses[-self._horizon :], [estimate.pose]])
         if relocation is not None:
             estimate = self._relocated(window, relocation, estimate)
         if self._model.workspace:

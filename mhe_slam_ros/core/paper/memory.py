@@ -10,13 +10,14 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Mask
-from mhe_slam_ros.core.kernels.rows import joined
+from mhe_slam_ros.core.kernels.kernel import Vectorised
+from mhe_slam_ros.core.kernels.rows import as_floats, as_table, joined
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
+from mhe_slam_ros.core.map.record import record_layout
 from mhe_slam_ros.core.paper import enclosures
-from mhe_slam_ros.core.paper.plane import Table, as_pairs, as_points, outer
+from mhe_slam_ros.core.paper.plane import Points, Table, as_pairs, as_points, outer
 from mhe_slam_ros.core.paper.problem import ESTIMATE, Tuning
-from mhe_slam_ros.core.paper.rays import RAY, Bundle, pose_effects
-from mhe_slam_ros.core.paper.triangulation import Triangulation
+from mhe_slam_ros.core.paper.rays import RAY, Bundle, crossing, pose_effects
 from mhe_slam_ros.core.schemes.base import Outcomes
 
 
@@ -27,10 +28,14 @@ class Memory:
         self, config: Config, landmark_map: LandmarkMap, model: Tuning, delay: int
     ) -> None:
         self._map = landmark_map
-        self._readings, self._extents = model.readings, model.extents
+        self._readings = model.readings
         self._delay = delay
-        self._guess = complex(*(config.paper.initial_landmark or (0.0, 0.0)))
+        self._guess = config.paper.initial_landmark or (0.0, 0.0)
         self._projects = config.paper.project_prior
+        self._width = record_layout(model.polygons, {}).size
+        prior = enclosures.prior_function(model.polygons, self._projects)
+        self._prior = Vectorised(prior, model.compile)
+        self._of_lines, self._crossing = (Vectorised(each, model.compile) for each in crossing())
         self._settled = np.zeros(0, ESTIMATE)
         self._recent: deque[tuple[int, Indices, Table]] = deque()
         self._rays = np.zeros(0, RAY)
@@ -82,41 +87,35 @@ class Memory:
     def window(self, oldest: int) -> Bundle | None:
         """The rays from tick `oldest` on. Older ones are dropped."""
         self._rays = self._rays.compress(self._rays["tick"] >= oldest)
-        return Bundle.of(self._rays) if len(self._rays) else None
-
-    def corners(self, slots: Indices) -> Array:
-        return self._map.enclosures(slots)
+        return Bundle(self._rays) if len(self._rays) else None
 
     def is_confirmed(self, slots: Indices) -> Mask:
         return self._map.column("support", slots) >= self._map.min_sightings(self._readings.model)
 
-    def priors(self, now: int, bundle: Bundle, corners: Array, from_rays: bool = False) -> Table:
-        """Each landmark's estimate of `delay` ticks ago, or else the first guess.
+    def priors(self, now: int, bundle: Bundle, from_rays: bool = False) -> tuple[Table, Array]:
+        """Each landmark's estimate of `delay` ticks ago, or else the first guess; and its corners.
 
         A landmark with no enclosure to project that guess onto is guessed from its rays. With
         `from_rays`, so is every landmark that was not yet mapped then.
         """
         self._settle(now - self._delay)
         priors = self._table().take(bundle.slots)
-        is_guess = ~priors["is_known"]
-        places = np.where(is_guess, self._guess, priors["position"])
-        is_loose = is_guess & ~enclosures.is_bounded(corners)
-        if from_rays:
-            is_loose |= priors["informativity"] == 0
-        priors["position"], priors["is_known"] = places, True
-        priors["bound"][is_guess] = np.inf
+        records = self._map.records[bundle.slots, : self._width]
         if self._projects:
-            if is_loose.any():
+            # The last polygon is the first to be cut.
+            is_loose = priors["is_known"] + records[:, self._map.layout["is_cut"].stop - 1] == 0
+            if from_rays:
+                is_loose |= priors["informativity"] == 0
+            if np.count_nonzero(is_loose):
                 self._guess_from_rays(priors, bundle, is_loose)
-            places = enclosures.projected(corners, priors["position"])
-            is_guess = (is_guess & ~is_loose) | (places != priors["position"])
-            priors["position"] = places
-        if is_guess.any():
-            priors["covariance"][is_guess] = enclosures.scatter(corners[is_guess], places[is_guess])
-        is_open = priors["bound"] == np.inf
-        if is_open.any():
-            priors["bound"][is_open] = self._extents.reach(corners, priors["position"])[is_open]
-        return priors
+        rows, size = self._prior(records, as_floats(priors), self._guess), ESTIMATE.itemsize // 8
+        return as_table(rows[:, :size], ESTIMATE), rows[:, size:]
+
+    def crossings(self, bundle: Bundle, priors: Points, weight: float) -> tuple[Points, Array]:
+        """The points nearest to rays of weight one and to the priors, and how they follow those."""
+        lines = self._of_lines(as_floats(bundle.rays), 1.0, as_pairs(priors[bundle.owner]))
+        found = self._crossing(bundle.sum(lines), as_pairs(priors), weight)
+        return as_points(found), found[:, 2:].reshape(-1, 2, 2)
 
     def write(self, now: int, slots: Indices, estimates: Table) -> None:
         self._recent.append((now, slots, estimates.copy()))
@@ -133,14 +132,13 @@ class Memory:
         if readings.are_unit_vectors:
             distance = np.sqrt(max(readings.min_range, 0.1) * readings.max_range)
             near = first["origin"] + distance * first["vector"]
-            lines = Triangulation(bundle, np.ones(len(bundle.rays)), near, CONSTANTS.guess_weight)
-            places, shares = lines.start(), lines.prior_shares(1j * bundle.rays["vector"])
+            places, shares = self.crossings(bundle, near, CONSTANTS.guess_weight)
         offsets = places - first["origin"]
         by_pose = pose_effects(first, offsets)
         covariances = shares * abs(offsets[:, None, None] / 2) ** 2 + outer(by_pose, by_pose)
         priors["position"][chosen] = places[chosen]
         priors["covariance"][chosen] = covariances[chosen]
-        priors["bound"][chosen] = np.inf
+        priors["bound"][chosen], priors["is_known"][chosen] = np.inf, True
 
     def _withdraw_bounds(self, slots: Indices) -> None:
         """A limit was broken. The estimates stay, and the bounds start again."""

@@ -147,7 +147,7 @@ class Ipopt:
         )
         program = self._window_program(_Shape(problem.ticks, landmarks, structure))
         offsets, values, anchors = (as_pairs(terms[name]) for name in ("offset", "value", "anchor"))
-        data = np.column_stack([offsets, terms["turn"], values, anchors, problem.discounts()])
+        data = np.column_stack([offsets, terms["turn"], values, anchors, problem.discounts])
         priors = as_pairs(problem.landmark_priors["position"])
         pose_box = np.vstack([self._box, (-np.inf, np.inf)])
         states = program.solve(

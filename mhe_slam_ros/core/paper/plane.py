@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mhe_slam_ros.core.geometry import Array, Mask
+from mhe_slam_ros.core.geometry import Array, Value
 
 Points = NDArray[np.complex128]
 Table = NDArray[Any]  # a structured array
@@ -28,10 +28,9 @@ def outer(first: Points, second: Points) -> Array:
     return np.asarray(as_pairs(first).swapaxes(-1, -2) @ as_pairs(second))
 
 
-def is_positive_definite(matrices: Array) -> Mask:
-    """Of (n, 2, 2), and by a margin that rounding cannot take away."""
-    xx, xy, yy = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
-    return (xx > 0) & (xx * yy - xy**2 > 1e-12 * (xx + yy) ** 2)
+def is_positive_definite(xx: Value, xy: Value, yy: Value) -> Value:
+    """By a margin that rounding cannot take away."""
+    return (xx > 0) * (xx * yy - xy**2 > 1e-12 * (xx + yy) ** 2)
 
 
 def clipped(points: Points, box: tuple[float, ...] | None) -> Points:
@@ -40,18 +39,3 @@ def clipped(points: Points, box: tuple[float, ...] | None) -> Points:
         return points
     x_min, x_max, y_min, y_max = box
     return points.real.clip(x_min, x_max) + 1j * points.imag.clip(y_min, y_max)
-
-
-class Symmetric(NamedTuple):
-    """Symmetric 2 x 2 matrices. Σ w n nᵀ has the trace Σ w |n|² and the skew Σ w n²."""
-
-    trace: Array
-    skew: Points
-
-    def least_eigenvalue(self) -> Array:
-        return np.asarray((self.trace - np.abs(self.skew)) / 2)
-
-    def solve(self, right: Points) -> Points:
-        """Broadcasts over the leading axes of `right`."""
-        trace, skew = self
-        return np.asarray(2 * (trace * right - skew * right.conj()) / (trace**2 - abs(skew) ** 2))

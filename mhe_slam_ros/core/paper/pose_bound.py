@@ -11,7 +11,7 @@ from mhe_slam_ros.core.paper.problem import PaperProblem
 def pose_bound(problem: PaperProblem, cost: float, previous_bound: float, strength: float) -> float:
     """The bound on the norm of the error in (x, y, θ), for a solution that reached `cost`."""
     weights = problem.model.pose
-    noise_energy = float(problem.discounts() @ problem.terms["limit"] ** 2)
+    noise_energy = float(problem.discounts @ problem.terms["limit"] ** 2)
     ceiling = weights.cost_ceiling(problem.ticks, previous_bound, noise_energy)
     if strength <= 0 or not cost <= ceiling:
         return inf

@@ -6,14 +6,20 @@ which the paper calls its range model.
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import NamedTuple
+
+import casadi as ca
 import numpy as np
 
 from mhe_slam_ros.core.config import Config
-from mhe_slam_ros.core.geometry import ARRAYS, Array, Ops, Value
-from mhe_slam_ros.core.models import factors
-from mhe_slam_ros.core.models.landmarks import MODELS, Bearing
+from mhe_slam_ros.core.geometry import Array, Ops, Value
+from mhe_slam_ros.core.kernels.kernel import Vectorised
+from mhe_slam_ros.core.kernels.rows import as_table
+from mhe_slam_ros.core.kernels.symbolic import Expr, Layout, unit
+from mhe_slam_ros.core.models.landmarks import MODELS, Bearing, LandmarkModel
 from mhe_slam_ros.core.models.sensor import SIGHTING
-from mhe_slam_ros.core.paper.plane import Points, as_pairs
+from mhe_slam_ros.core.paper.plane import Table
 
 
 class UnitVector(Bearing):
@@ -28,56 +34,66 @@ UNIT_VECTOR = UnitVector()
 VECTOR = np.dtype([("value", complex), ("limits", float, 3), ("sigmas", float, 3)])
 
 
+class Noise(NamedTuple):
+    """Of a table of `VECTOR`, or of one as symbols."""
+
+    length: Value
+    limits: Value
+    sigmas: Value
+    ops: Ops
+
+    @classmethod
+    def of(cls, vectors: Table) -> Noise:
+        return cls(abs(vectors["value"]), vectors["limits"].T, vectors["sigmas"].T, np)
+
+    @classmethod
+    def of_row(cls, vector: Expr) -> Noise:
+        value, limits, sigmas = Layout.of(VECTOR).fields(vector).values()
+        return cls(ca.norm_2(value), ca.vertsplit(limits), ca.vertsplit(sigmas), ca)
+
+    def limit(self, shift: Value, swing: Value, nearest: Value | None) -> Value:
+        """ξ̄: how far the vector can be from what an assumed sensor pose would see without noise.
+
+        That pose is within `shift` and `swing` of the true one. For a unit vector, at least one of
+        the two is `nearest` or more from the landmark; for any other that is None.
+        """
+        (spread, along, radius), ops = self.limits, self.ops
+        if nearest is None:
+            return along + radius + shift + self.length * self._chord(spread + swing)
+        sine = shift / nearest
+        return self._chord(spread + swing + ops.arcsin(ops.fmin(sine, 1)) + (sine >= 1) * np.pi)
+
+    def variances(self, var_theta: Value) -> tuple[Value, Value]:
+        """Along and across the vector, when the sensor's heading has `var_theta`."""
+        spread, along, radius = (sigma**2 for sigma in self.sigmas)
+        return along + radius, radius + self.length**2 * (spread + var_theta)
+
+    def _chord(self, angle: Value) -> Value:
+        """How far apart two unit vectors can be that differ by at most `angle`."""
+        return 2 * self.ops.sin(self.ops.fmin(angle, np.pi) / 2)
+
+
 class Vectors:
     def __init__(self, config: Config) -> None:
         stated = config.landmarks
-        self.model, self._reach = MODELS[stated.model], (stated.min_range, stated.max_range)
+        self.model, self.reach = MODELS[stated.model], (stated.min_range, stated.max_range)
         self.are_unit_vectors = not self.model.has_range
         self.min_range, self.max_range = max(stated.min_range, 1e-9), stated.max_range
-        model = UNIT_VECTOR if self.are_unit_vectors else MODELS["position"]
-        self.factor = factors.Factor.sighting(model, config.compile)
+        self._kernel = Vectorised(vector_function(self.model), config.compile)
 
-    def vectors(self, rows: Array) -> np.ndarray:
+    def vectors(self, rows: Array) -> Table:
         """Rows of `SIGHTING` as a table of `VECTOR`."""
-        table, model, values = np.empty(len(rows), VECTOR), self.model, rows.T[:2]
-        bearings, ranges = model.polar(values, ARRAYS)
-        table["value"] = np.exp(1j * bearings) * (ranges if model.has_range else 1.0)
-        sigmas = np.sqrt(rows.T[SIGHTING["variances"]])
-        for name, noise in (("limits", rows.T[SIGHTING["limits"]]), ("sigmas", sigmas)):
-            sizes, region = table[name].T, model.region(values, noise, self._reach, ARRAYS)
-            sizes[0], sizes[2] = region.spread, region.radius
-            sizes[1] = (
-                np.maximum(region.far - ranges, ranges - region.near) if model.has_range else 0.0
-            )
-        return table
-
-    def factor_rows(self, offsets: Array, values: Points) -> Array:
-        """For `factor`, with variances of one."""
-        rows = np.ones((len(values), factors.SIGHTING.size))
-        rows[:, :3], rows[:, 3:5] = offsets, 0.0
-        rows[:, 5:7] = np.angle(values)[:, None] if self.are_unit_vectors else as_pairs(values)
-        return rows
-
-    def limits(
-        self, vectors: np.ndarray, shift: Array, swing: Array, nearest: Array | float
-    ) -> Array:
-        """ξ̄: how far each vector can be from what an assumed sensor pose would see without noise.
-
-        That pose is within `shift` and `swing` of the true one, and at least one of the two is
-        `nearest` or more from the landmark.
-        """
-        spread, along, radius = vectors["limits"].T
-        if not self.are_unit_vectors:
-            return along + radius + shift + np.abs(vectors["value"]) * _chord(spread + swing)
-        sine = shift / nearest
-        return _chord(spread + swing + np.where(sine < 1, np.arcsin(np.minimum(sine, 1)), np.pi))
-
-    def variances(self, vectors: np.ndarray, var_theta: Array) -> tuple[Array, Array]:
-        """Of the noise along and across each vector, when the sensor's heading has `var_theta`."""
-        spread, along, radius = (vectors["sigmas"] ** 2).T
-        return along + radius, radius + np.abs(vectors["value"]) ** 2 * (spread + var_theta)
+        return as_table(self._kernel(rows, self.reach), VECTOR)
 
 
-def _chord(angle: Array) -> Array:
-    """How far apart two unit vectors can be that differ by at most `angle`."""
-    return 2 * np.sin(np.minimum(angle, np.pi) / 2)
+@lru_cache
+def vector_function(model: LandmarkModel) -> ca.Function:
+    """(`SIGHTING`, the sensor's reach) -> `VECTOR`"""
+    (row, sighting), reach = SIGHTING.symbols("sighting"), ca.SX.sym("reach", 2)
+    bearing, distance = model.polar(sighting["values"], ca)
+    fields = {"value": unit(bearing) * (distance if model.has_range else 1.0)}
+    for name, noise in (("limits", sighting["limits"]), ("sigmas", sighting["variances"] ** 0.5)):
+        region = model.region(sighting["values"], noise, reach, ca)
+        along = ca.fmax(region.far - distance, distance - region.near) if model.has_range else 0.0
+        fields[name] = ca.vertcat(region.spread, along, region.radius)
+    return ca.Function("vector", [row, reach], [Layout.of(VECTOR).pack(fields)])

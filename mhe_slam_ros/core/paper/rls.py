@@ -13,12 +13,14 @@ from __future__ import annotations
 import numpy as np
 
 from mhe_slam_ros.core.geometry import Array
+from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.memory import Memory, grown
-from mhe_slam_ros.core.paper.plane import Points, Table, clipped, outer
+from mhe_slam_ros.core.paper.plane import Points, Table, as_pairs, as_points, clipped, outer
 from mhe_slam_ros.core.paper.problem import Tuning
 from mhe_slam_ros.core.paper.rays import OFFSET_VAR_THETA, OFFSET_VAR_XY, Bundle, pose_effects
+from mhe_slam_ros.core.paper.readings import Noise
 
 # How much of the pose's error at `clock` is in a landmark's estimate.
 _EXPOSURE = np.dtype([("effects", complex, 3), ("clock", float)])
@@ -29,6 +31,7 @@ class DiscountedLeastSquares:
         self._model = model
         self._memory = memory
         self._map = landmark_map
+        self._projected = Vectorised(enclosures.projected_function(model.polygons), model.compile)
         self._exposures = np.zeros(0, _EXPOSURE)
 
     def update(self, now: int, rays: Table) -> int:
@@ -37,22 +40,21 @@ class DiscountedLeastSquares:
             return 0
         ticks = sorted(set(rays["tick"].tolist()))
         for tick in ticks:
-            self._take(now, Bundle.of(rays if len(ticks) == 1 else rays[rays["tick"] == tick]))
+            self._take(now, Bundle(rays if len(ticks) == 1 else rays[rays["tick"] == tick]))
         return len(set(rays["slot"].tolist()))
 
     def _take(self, now: int, bundle: Bundle) -> None:
         """Several sightings of a landmark in one tick count as their mean."""
-        rays, readings = bundle.rays, self._model.readings
-        corners = self._memory.corners(bundle.slots)
-        estimates = self._memory.priors(now, bundle, corners)
+        rays, owner = bundle.rays, bundle.owner
+        estimates, corners = self._memory.priors(now, bundle)
         estimates["informativity"] += 1
         gains = self._gains(estimates["informativity"])
-        shares = (gains / np.bincount(bundle.owner))[bundle.owner]
+        shares = (gains / bundle.sizes)[owner]
 
         priors = estimates["position"]
-        news = rays["origin"] + rays["vector"] - priors[bundle.owner]
+        news = rays["origin"] + rays["vector"] - priors[owner]
         places = priors + bundle.sum(shares * news)
-        limits = readings.limits(rays["seen"], rays["bound_xy"], rays["bound_theta"], 0.0)
+        limits = Noise.of(rays["seen"]).limit(rays["bound_xy"], rays["bound_theta"], None)
         bounds = (1 - gains) * estimates["bound"] + bundle.sum(shares * limits)
         estimates["covariance"] = self._covariances(estimates, bundle, 1 - gains, shares)
         estimates["position"], estimates["bound"] = self._constrained(places, bounds, corners)
@@ -70,15 +72,13 @@ class DiscountedLeastSquares:
     def _constrained(self, places: Points, bounds: Array, corners: Array) -> tuple[Points, Array]:
         """The cost is the same in every direction, so a constraint is a projection."""
         if self._model.limits_are_constraints:
-            places = enclosures.projected(corners, places)
+            places = as_points(self._projected(as_pairs(places), corners))
         inside = clipped(places, self._model.workspace)
         return inside, bounds + abs(inside - places)
 
     def _covariances(self, priors: Table, bundle: Bundle, kept: Array, shares: Array) -> Array:
         rays = bundle.rays
-        along, across = self._model.readings.variances(
-            rays["seen"], rays["offset"][:, OFFSET_VAR_THETA]
-        )
+        along, across = Noise.of(rays["seen"]).variances(rays["offset"][:, OFFSET_VAR_THETA])
         variances = np.column_stack([along, across]) + rays["offset"][:, OFFSET_VAR_XY, None]
         directions = np.exp(1j * np.angle(rays["vector"]))
         axes = (shares * directions)[:, None] * np.array([1, 1j])

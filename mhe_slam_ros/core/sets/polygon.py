@@ -25,6 +25,7 @@ from mhe_slam_ros.core.kernels.symbolic import (
     largest,
     pick,
     smallest,
+    subroutine,
     switch,
     total,
 )
@@ -172,29 +173,27 @@ def tightened(sides: Array) -> Array:
     return sides
 
 
-def shifts_into(points: Array, polygons: Array) -> Array:
-    """(n, p, 2): what takes each of (n, 2) points into each of its (n, p, SIDES, 2) polygons.
-
-    That is zero for a polygon that holds the point, or that is NaN.
-    """
-    offsets = points[:, None, None] - polygons
-    edges = polygons.take(_NEXT, axis=2) - polygons
-    lefts = edges[..., 0] * offsets[..., 1] - edges[..., 1] * offsets[..., 0]
+@lru_cache
+def shift_function() -> ca.Function:
+    """(a point, a polygon's corners) -> what takes it in: zero from inside, or with a NaN."""
+    point, starts = ca.SX.sym("point", 2), ca.SX.sym("corners", 2, SIDES)
+    offsets, edges = point - starts, starts[:, _NEXT.tolist()] - starts
+    lefts = edges[0, :] * offsets[1, :] - edges[1, :] * offsets[0, :]
     # A side that only touches the polygon has no length, and no direction to speak of.
-    squares = np.maximum(edges[..., 0] ** 2 + edges[..., 1] ** 2, _MARGIN**2)
-    is_outside = ((lefts < 0) & (squares > _MARGIN**2)).any(axis=2)
-    shifts = np.zeros((*is_outside.shape, 2))
-    if is_outside.any():
-        offsets, edges = offsets[is_outside], edges[is_outside]
-        shares = np.clip((offsets * edges).sum(axis=-1) / squares[is_outside], 0.0, 1.0)
-        gaps = shares[..., None] * edges - offsets
-        shifts[is_outside] = gaps[np.arange(len(gaps)), (gaps**2).sum(axis=-1).argmin(axis=1)]
-    return shifts
+    squares = ca.fmax(ca.sum1(edges**2), _MARGIN**2)
+    shares = ca.fmin(ca.fmax(ca.sum1(offsets * edges) / squares, 0), 1)
+    shift, *others = ca.horzsplit(ca.repmat(shares, 2) * edges - offsets)
+    for gap in others:
+        shift = ca.if_else(ca.sumsqr(gap) < ca.sumsqr(shift), gap, shift)
+    is_outside = ca.mmax((lefts < 0) * (squares > _MARGIN**2))
+    return subroutine("shift", [point, starts], [ca.if_else(is_outside, shift, 0)])
 
 
-def drawn_inside(points: Array, polygons: Array) -> Array:
-    """Each point, moved to the nearest of its polygons if it is in none."""
-    shifts = shifts_into(points, polygons)
+def drawn_inside(points: Array, polygons: Array, shift: Callable[..., Array]) -> Array:
+    """Each point, moved to the nearest of its polygons by the kernel of `shift_function`."""
+    count = polygons.shape[1]
+    shifts = shift(points.repeat(count, axis=0), polygons.reshape(-1, 2 * SIDES))
+    shifts = shifts.reshape(-1, count, 2)
     return points + shifts[np.arange(len(points)), (shifts**2).sum(axis=-1).argmin(axis=1)]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import casadi as ca
@@ -70,6 +70,25 @@ def unrolled(
     return state, covariance
 
 
+def iterated(
+    linearise: ca.Function, start: Expr, data: Sequence[Expr], tolerance: float, iterations: int
+) -> Expr:
+    """Full steps inside a kernel, until one is below `tolerance`.
+
+    `linearise` takes the state and the `data`, and gives the step and its size.
+    """
+    state, *given = inputs = linearise.mx_in()
+    step, size = linearise(state, *given)
+    branches = (
+        ca.Function("iteration", inputs, [state + step, size >= tolerance]),
+        ca.Function("no_iteration", inputs, [state, 0]),
+    )
+    iteration, is_open = ca.Function.if_else("maybe_iteration", *branches), 1
+    for _ in range(iterations):
+        start, is_open = iteration(is_open, start, *data)
+    return start
+
+
 class Terms(NamedTuple):
     """Weighted residuals of one kind."""
 
@@ -83,11 +102,6 @@ class Terms(NamedTuple):
         jacobians = jacobians[:, :, : self.columns.shape[1]]
         weighted = (jacobians * self.weights[:, :, None]).transpose(0, 2, 1)
         return weighted @ jacobians, (weighted @ errors[:, :, None])[:, :, 0]
-
-    def gradient(self, size: int) -> Array:
-        errors, jacobians = self.residuals
-        pulls = (self.weights * errors)[:, None] @ jacobians[:, :, : self.columns.shape[1]]
-        return np.bincount(self.columns.ravel(), pulls.ravel(), size).astype(float, copy=False)
 
 
 class NormalEquations:
