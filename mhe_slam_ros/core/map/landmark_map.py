@@ -15,6 +15,7 @@ from mhe_slam_ros.core.kernels.kernel import Vectorised
 from mhe_slam_ros.core.kernels.symbolic import Layout
 from mhe_slam_ros.core.limits import MAX_MAGNITUDE
 from mhe_slam_ros.core.map.ids import Ids
+from mhe_slam_ros.core.map.record import HEAD
 from mhe_slam_ros.core.map.submaps import Submaps
 from mhe_slam_ros.core.measurements import Anchor, LandmarkId
 from mhe_slam_ros.core.models.bias import Bias
@@ -23,6 +24,7 @@ from mhe_slam_ros.core.sets import polygon
 from mhe_slam_ros.core.window.readings import AnchorSighting, Sightings, Window
 
 Slots = Sequence[int] | Indices
+_PUBLISHED = HEAD["theory_bound"].stop
 _SYMMETRIC = np.array([[0, 1], [1, 2]])
 
 
@@ -153,12 +155,12 @@ class LandmarkMap:
         """Estimates that a scheme has made by itself."""
         if self.is_paused:
             return
-        bounds = np.zeros(len(positions))
+        rows = np.zeros((len(positions), _PUBLISHED))
+        rows[:, 0], rows[:, 1:3], rows[:, 6] = 1.0, positions, informativity
+        rows[:, 3:5], rows[:, 5] = covariances[:, 0], covariances[:, 1, 1]
         if theory_bounds is not None:
-            bounds = np.where(theory_bounds < np.inf, np.maximum(theory_bounds, 1e-300), 0.0)
-        triangles = covariances.reshape(-1, 4)[:, [0, 1, 3]]
-        fields = [np.ones(len(positions)), positions, triangles, informativity, bounds]
-        self.records[slots, : self.layout["theory_bound"].stop] = np.column_stack(fields)
+            np.maximum(theory_bounds, 1e-300, out=rows[:, 7], where=theory_bounds < np.inf)
+        self.records[slots, :_PUBLISHED] = rows
         self.version += 1
 
     def settle(self, slots: Slots, submap: int = 0) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Value, wrap
@@ -12,7 +13,7 @@ from mhe_slam_ros.core.kernels.rows import as_floats
 from mhe_slam_ros.core.paper.plane import as_pairs, as_points, clipped
 from mhe_slam_ros.core.paper.problem import PaperProblem, Unknowns
 from mhe_slam_ros.core.paper.terms import LINEARISED
-from mhe_slam_ros.core.solve.gauss_newton import Step
+from mhe_slam_ros.core.solve.gauss_newton import SolveError, Step
 
 _WITHIN = np.arange(6)
 _HESSIAN, _GRADIENT = LINEARISED["hessian"], LINEARISED["gradient"]
@@ -66,11 +67,13 @@ class WindowCost:
         if self._needs_hessian:
             hessian = self.summed(self.weights)
             hessian.ravel()[:: size + 1] += self._arrival
-            self._inverse = np.linalg.inv(hessian)
+            self._factor, failure = dpotrf(hessian.T, lower=True, overwrite_a=True)
+            if failure:
+                raise SolveError("the window's problem has no minimum")
         pulls = self._terms[:, _GRADIENT] * self.weights[:, None]
         gradient = self._arrival * self._prior_errors()
         gradient += np.bincount(self._columns.ravel(), pulls.ravel(), size)
-        self._against, last = self._inverse @ gradient, self._size
+        self._against, last = self._solved(gradient), self._size
         self._size = float(abs(self._against).max())
         self._needs_hessian = self._size > min(CONSTANTS.same_hessian_step, last / 4)
         return Step(self._size, float(self._against @ gradient))
@@ -106,20 +109,25 @@ class WindowCost:
 
     def spread(self) -> Spread:
         """H⁻¹ S H⁻¹, S being the gradient's covariance: these weights are no inverse variances."""
-        problem, gains = self._problem, self._inverse[:, self._poses - 3 :]
+        problem, size, last = self._problem, len(self._unknowns), self._poses - 3
+        gains = self._solved(np.eye(size, size - last, -last))
         variances = self.weights**2 * self._terms[:, _VARIANCE]
         of_gradient = self.summed(variances)
         of_gradient[:3, :3] += self._arrival[0] ** 2 * problem.prior_covariance
-        if len(self._unknowns) == self._poses:
+        if size == self._poses:
             joint, is_last = gains.T @ of_gradient @ gains, problem.ages == 0
             of_last = ((variances * is_last) @ self._terms[:, _HESSIAN]).reshape(6, 6)
             fresh = (gains[-6:].T @ of_last @ gains[-6:]).diagonal() / joint.diagonal()
             return Spread(joint, np.zeros((0, 2, 2)), max(1 - sum(fresh.tolist()) / 3, 0.0) ** 0.5)
-        pairs = np.arange(self._poses, len(self._unknowns)).reshape(-1, 2)
+        pairs = np.arange(self._poses, size).reshape(-1, 2)
         of_priors = self._arrival[-1] ** 2 * problem.landmark_priors["covariance"]
         of_gradient[pairs[:, :, None], pairs[:, None]] += of_priors
-        joint, pairs = gains.T @ of_gradient @ gains, pairs - self._poses + 3
+        joint, pairs = gains.T @ of_gradient @ gains, pairs - last
         return Spread(joint[:3, :3], joint[pairs[:, :, None], pairs[:, None]], 0.0)
+
+    def _solved(self, right: Array) -> Array:
+        solution: Array = dpotrs(self._factor, right, lower=True)[0]
+        return solution
 
     def _prior_errors(self) -> Array:
         """Only those that have a weight mean anything."""

@@ -192,8 +192,8 @@ def solve_window(problem: PaperProblem, start: Unknowns, ipopt: Ipopt) -> Soluti
 
 
 def _predicted(last: FirstEstimate, tick: Tick) -> FirstEstimate:
-    (x, y, theta), covariance = tick.step.predict(last.pose, last.covariance)
-    return FirstEstimate((x, y, theta), covariance, inf, last.clock)
+    pose, covariance = tick.step.predict(last.pose, last.covariance)
+    return FirstEstimate(tuple(pose.tolist()), covariance, inf, last.clock)
 
 
 def _reach(tick: Tick, pose: Pose) -> float:

@@ -32,8 +32,9 @@ class Motion(NamedTuple):
         """An estimate, moved on by this."""
         moved = compose(pose, self)
         jacobian = lever(pose, moved)
-        drift = np.diag([self.var_xy, self.var_xy, self.var_theta])
-        return np.array(moved), jacobian @ covariance @ jacobian.T + drift
+        covariance = jacobian @ covariance @ jacobian.T
+        covariance.ravel()[::4] += (self.var_xy, self.var_xy, self.var_theta)
+        return np.array(moved), covariance
 
 
 NO_MOTION = Motion(0.0, 0.0, 0.0)
