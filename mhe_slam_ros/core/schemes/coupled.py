@@ -12,7 +12,7 @@ from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.geometry import Array, Indices, Mask, Pose, aligning, compose
 from mhe_slam_ros.core.kernels import blas
 from mhe_slam_ros.core.map.landmark_map import LandmarkMap
-from mhe_slam_ros.core.map.record import GATED
+from mhe_slam_ros.core.map.record import GATED, HEAD
 from mhe_slam_ros.core.schemes.base import (
     FULL,
     GUESS_COVARIANCE,
@@ -313,7 +313,7 @@ class Coupled(Scheme):
                 informativity[rows == slot] += 1
         # A loaded theory bound is for the estimate that came with it.
         positions = arrival.best[entries]
-        is_unmoved = (positions == self._map.estimates(rows)[0]).all(axis=1)
+        is_unmoved = (positions == self._map.records[rows, HEAD["position"]]).all(axis=1)
         theory_bounds = np.where(is_unmoved, self._map.theory_bounds(rows), np.inf)
         with blas.OneThread():
             covariances = problem.own_covariances(entries)

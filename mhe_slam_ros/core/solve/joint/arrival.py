@@ -176,4 +176,4 @@ class ArrivalCost:
 
 
 def _spans(starts: list[int], size: int) -> Indices:
-    return np.array([start + part for start in starts for part in range(size)], np.intp)
+    return (np.array(starts, np.intp)[:, None] + np.arange(size)).ravel()
