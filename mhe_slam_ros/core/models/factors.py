@@ -46,7 +46,7 @@ class Factor:
     @classmethod
     def odometry(cls, compile: bool) -> Factor:
         """Of two poses and a `STEP`."""
-        return cls(_odometry_function(), compile)
+        return cls(odometry_function(), compile)
 
     @classmethod
     def fix(cls, compile: bool) -> Factor:
@@ -60,7 +60,7 @@ class Factor:
 
 
 @lru_cache
-def _odometry_function() -> ca.Function:
+def odometry_function() -> ca.Function:
     poses, (row, data) = ca.SX.sym("poses", 6), STEP.symbols("step")
     error = residuals.odometry_error(poses[:3], poses[3:], data["step"])
     precisions = 1 / data["drift"][[0, 0, 1]]

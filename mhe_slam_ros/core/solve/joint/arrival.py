@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -88,10 +89,9 @@ class ArrivalCost:
         first = self.mean[start : start + 3].tolist()
         path = np.array([*accumulate(steps.tolist(), compose, initial=first)])
         # How each new pose changes with the first, and with each new one up to itself.
-        blocks = np.zeros((len(steps), 3, len(path), 3))
-        blocks[:, :2, :, 2] = (path[1:, 1::-1, None] - path.T[1::-1]) * _QUARTER_TURN
-        blocks += np.eye(3)[:, None]
-        ties = (blocks * np.tri(len(path))[1:, None, :, None]).reshape(3 * len(steps), -1)
+        ties = _shifts(len(steps)).copy()
+        arms = (path[1:, 1::-1, None] - path.T[1::-1]) * _QUARTER_TURN
+        ties.reshape(len(steps), 3, -1)[:, :2, 2::3] = arms * ties[::3, None, ::3]
         variances = steps.take(_VARIANCES, axis=1) / trusts[:, None]
         noise = ties[:, 3:] * variances.ravel() @ ties[:, 3:].T
         self.poses |= {tick: self._allocate(POSE) for tick in ticks}
@@ -107,8 +107,7 @@ class ArrivalCost:
     def absorb(self, entries: Indices, hessian: Array, gradient: Array) -> None:
         """Take in terms that were linearised at `best`. `entries` start with the oldest pose."""
         kinds, offset = self.kinds[entries], self.best[entries] - self.mean[entries]
-        to_best = np.eye(len(entries))
-        to_best[:, 2] += invariant.quarter_turned(offset, kinds)
+        to_best = invariant.transport(offset, kinds)
         hessian = to_best.T @ hessian @ to_best
         gradient = to_best.T @ gradient - hessian @ invariant.step_to(offset, kinds, offset[2])
 
@@ -173,6 +172,12 @@ class ArrivalCost:
         covariance[entries] = covariance[:, entries] = 0.0
         self.mean[entries] = self.best[entries] = 0.0
         self._free[size] += starts
+
+
+@lru_cache
+def _shifts(steps: int) -> Array:
+    """How the poses of a path after its first move with each one up to them, without turning."""
+    return np.kron(np.tri(steps + 1)[1:], np.eye(3)).astype(float)
 
 
 def _spans(starts: list[int], size: int) -> Indices:

@@ -105,5 +105,4 @@ class Increments:
 
 @lru_cache
 def _columns(poses: tuple[int, ...], first_landmark: int) -> Indices:
-    landmarks = first_landmark + 2 * np.arange(len(poses))
-    return sighting_columns(np.array(poses, np.intp), landmarks)
+    return sighting_columns(poses, range(first_landmark, first_landmark + 2 * len(poses), 2))

@@ -41,6 +41,14 @@ def step_to(offset: Array, kinds: Indices, turn: float) -> Array:
     return _mixed(offset, kinds, turn / 2 / tan(turn / 2), -turn / 2)
 
 
+def transport(offset: Array, kinds: Indices) -> Array:
+    """From the errors of a state, whose third is the turn, to those of one `offset` from it."""
+    matrix = np.zeros((len(offset), len(offset)))
+    matrix.ravel()[:: len(offset) + 1] = 1.0
+    matrix[:, 2] += quarter_turned(offset, kinds)
+    return matrix
+
+
 def following(shift: Array, kinds: Indices, with_turn: Array, turn: int) -> Array:
     """Once the state has moved, each error gains the turn's error × its arm.
 

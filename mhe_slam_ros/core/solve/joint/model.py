@@ -12,8 +12,14 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.geometry import Array, Indices, Value, compose
 from mhe_slam_ros.core.kernels.kernel import Vectorised
-from mhe_slam_ros.core.kernels.symbolic import inverse, length
-from mhe_slam_ros.core.models.factors import SIGHTING, Factor, Linearised, sighting_function
+from mhe_slam_ros.core.kernels.symbolic import Expr, inverse, length
+from mhe_slam_ros.core.models.factors import (
+    SIGHTING,
+    Factor,
+    Linearised,
+    odometry_function,
+    sighting_function,
+)
 from mhe_slam_ros.core.models.landmarks import LandmarkModel
 from mhe_slam_ros.core.models.losses import cauchy_weight
 from mhe_slam_ros.core.models.sensor import Sensor, models_of
@@ -36,12 +42,18 @@ class Model:
         self.sensors = list(Sensor.all_of(config).values())
         self.numbers = {sensor.name: number for number, sensor in enumerate(self.sensors)}
         self.odometry = Factor.odometry(config.compile)
+        self._steps = Vectorised(_step_terms(), config.compile)
         self._factors = [Factor.sighting(model, config.compile) for model in models_of(config)]
         self._judges = [Vectorised(_judge(model), config.compile) for model in models_of(config)]
         self._model_indices = np.array([sensor.model_index for sensor in self.sensors])
         # By sensor: how far a landmark can be, where its sightings do not say.
         self._depths = np.array([np.inf if s.model.has_range else s.reach[1] for s in self.sensors])
         self._lacks_ranges = bool(self._depths.min() < np.inf)
+
+    def step_terms(self, poses: Array, steps: Array) -> tuple[Array, Array, Array]:
+        """For each `STEP` and its pair of poses: the weight, the Hessian and the gradient."""
+        table = self._steps(poses, steps)
+        return table[:, 0], table[:, 1:37], table[:, 37:]
 
     def sighting(self, states: Array, data: Array) -> Linearised:
         """Among several models, one with a single value gets a second that is always right."""
@@ -94,8 +106,7 @@ def _judge(model: LandmarkModel) -> ca.Function:
     """(a pose and a landmark, their covariance, data, a step, a depth) -> `Judged`, in one row."""
     state, step, depth = ca.SX.sym("state", 5), ca.SX.sym("step", 5), ca.SX.sym("depth")
     covariance, data = ca.SX.sym("covariance", 5, 5), ca.SX.sym("data", SIGHTING.size + 1)
-    table = ca.reshape(sighting_function(model)(state, data[:-1]), 6, -1).T
-    error, jacobian = table[:, 0], table[:, 1:]
+    error, jacobian = _linearised(sighting_function(model), state, data[:-1])
     spread = jacobian @ covariance @ jacobian.T + ca.DM.eye(error.numel())
     expected = error + jacobian @ step
     surprise = ca.bilin(inverse(spread), expected, expected)
@@ -109,3 +120,18 @@ def _judge(model: LandmarkModel) -> ca.Function:
     weighted = ca.if_else(surprise <= GATE, cauchy_weight(surprise), 0) * jacobian.T
     row = ca.densify(ca.veccat(surprise, weighted @ jacobian, weighted @ error))
     return ca.Function("judge", [state, covariance, data, step, depth], [row], {"cse": True})
+
+
+@lru_cache
+def _step_terms() -> ca.Function:
+    """Cauchy's loss here too, so that a wheel that slips gives way to the landmarks."""
+    inputs = odometry_function().sx_in()
+    error, jacobian = _linearised(odometry_function(), *inputs)
+    weight = cauchy_weight(ca.sumsqr(error))
+    row = ca.veccat(weight, weight * jacobian.T @ jacobian, weight * jacobian.T @ error)
+    return ca.Function("step_terms", inputs, [ca.densify(row)], {"cse": True})
+
+
+def _linearised(factor: ca.Function, unknowns: Expr, data: Expr) -> tuple[Expr, Expr]:
+    table = ca.reshape(factor(unknowns, data), 1 + unknowns.numel(), -1).T
+    return table[:, 0], table[:, 1:]

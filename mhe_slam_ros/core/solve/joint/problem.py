@@ -6,6 +6,7 @@ The other keys are not solved for. They follow from these through the arrival co
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
 from mhe_slam_ros.core.solve.joint.model import GATE, Model
 from mhe_slam_ros.core.solve.joint.rows import SightingRows
 
-_WITHIN = np.array([0, 1, 2, 0, 1])
+_WHOSE, _WITHIN = np.array([0, 0, 0, 1, 1]), np.array([0, 1, 2, 0, 1])
 
 
 def unknowns(
@@ -30,23 +31,31 @@ def unknowns(
     The columns are the window's `poses`, then earlier poses from the newest back, then landmarks.
     The earlier ticks in `kept` take part even with no sighting.
     """
-    ticks, starts = rows["tick"], rows["entry"]
-    places, seen = ticks - arrival.tick, sorted(set(starts.tolist()))
-    earlier = sorted({*kept, *ticks[places < 0].tolist()})
-    if earlier:
-        places[places < 0] = poses + len(earlier) - 1 - np.searchsorted(earlier, ticks[places < 0])
-    of_landmarks = 3 * (poses + len(earlier)) + 2 * np.searchsorted(seen, starts)
-    of_poses = [
-        arrival.poses[tick] + part for tick in (arrival.tick, *earlier[::-1]) for part in (0, 1, 2)
-    ]
-    entries = np.array(of_poses + [start + part for start in seen for part in (0, 1)])
-    return entries, sighting_columns(3 * places, of_landmarks)
+    ticks, starts = rows["tick"].tolist(), rows["entry"].tolist()
+    earlier = sorted({*kept, *(tick for tick in set(ticks) if tick < arrival.tick)}, reverse=True)
+    in_order, seen = [*range(arrival.tick, arrival.tick + poses), *earlier], sorted(set(starts))
+    of_ticks = {tick: 3 * place for place, tick in enumerate(in_order)}
+    of_starts = {start: 3 * len(in_order) + 2 * place for place, start in enumerate(seen)}
+    entries = np.array(
+        [arrival.poses[tick] + part for tick in (arrival.tick, *earlier) for part in (0, 1, 2)]
+        + [start + part for start in seen for part in (0, 1)]
+    )
+    return entries, sighting_columns(
+        map(of_ticks.__getitem__, ticks), map(of_starts.__getitem__, starts)
+    )
 
 
-def sighting_columns(poses: Indices, landmarks: Indices) -> Indices:
+def sighting_columns(poses: Iterable[int], landmarks: Iterable[int]) -> Indices:
     """From the first column of each sighting's pose, and of its landmark."""
-    columns: Indices = np.array([poses, poses, poses, landmarks, landmarks]).T + _WITHIN
+    firsts = np.array([[*poses], [*landmarks]], np.intp)
+    columns: Indices = firsts.T.take(_WHOSE, axis=1) + _WITHIN
     return columns
+
+
+@lru_cache
+def step_columns(steps: int) -> Indices:
+    """Of each pair of neighbours among poses that the unknowns begin with."""
+    return 3 * np.arange(steps)[:, None] + np.arange(6)
 
 
 def add_absolutes(equations: NormalEquations, terms: Array, first: int = 0) -> None:
@@ -85,7 +94,7 @@ class Problem:
         self.state = np.concatenate([poses.ravel(), arrival.best[others]])
         self.kinds = np.concatenate([*[invariant.POSE] * len(poses), arrival.kinds[others]])
         self.shared = np.concatenate([np.arange(3), np.arange(poses.size, len(self.state))])
-        self._step_columns = 3 * np.arange(len(steps))[:, None] + np.arange(6)
+        self._step_columns = step_columns(len(steps))
         self._information = np.linalg.inv(arrival.block(self.entries))
         self._is_first, self._vouched = True, False
 
@@ -95,7 +104,8 @@ class Problem:
 
     @property
     def newest_covariance(self) -> Array:
-        return self._block(np.arange(3 * self._count - 3, 3 * self._count))
+        newest = slice(3 * self._count - 3, 3 * self._count)
+        return self.covariance[newest, newest].copy()
 
     @property
     def local_covariance(self) -> Array:
@@ -186,9 +196,8 @@ class Problem:
         weighted = jacobian.T @ self._information
         equations.hessian[shared[:, None], shared] = weighted @ jacobian
         equations.gradient[shared] = weighted @ error
-        # Cauchy's loss here too, so that a wheel that slips gives way to the landmarks.
-        steps = self._model.odometry(self.state[self._step_columns], self._steps)
-        equations.add(Terms(self._step_columns, steps, cauchy_weight(steps.squared)[:, None]))
+        _, *terms = self._model.step_terms(self.state[self._step_columns], self._steps)
+        equations.add_blocks(self._step_columns, *terms)
         add_absolutes(equations, self._absolutes(self.poses))
         return equations
 
@@ -196,9 +205,7 @@ class Problem:
         """The step from the arrival cost's mean to the estimate, and its Jacobian."""
         kinds = self.kinds[self.shared]
         offset = self.state[self.shared] - self._arrival.mean[self.entries]
-        jacobian = np.eye(len(offset))
-        jacobian[:, 2] -= invariant.quarter_turned(offset, kinds)
-        return invariant.step_to(offset, kinds, offset[2]), jacobian
+        return invariant.step_to(offset, kinds, offset[2]), invariant.transport(-offset, kinds)
 
     def _spread(self) -> None:
         """Move all that the arrival cost holds by its correlation with what was solved."""

@@ -18,7 +18,7 @@ from mhe_slam_ros.core.solve.gauss_newton import NormalEquations, Terms
 from mhe_slam_ros.core.solve.joint.arrival import ArrivalCost
 from mhe_slam_ros.core.solve.joint.increments import Increments
 from mhe_slam_ros.core.solve.joint.model import GATE, Model
-from mhe_slam_ros.core.solve.joint.problem import Problem, add_absolutes, unknowns
+from mhe_slam_ros.core.solve.joint.problem import Problem, add_absolutes, step_columns, unknowns
 from mhe_slam_ros.core.solve.joint.rows import ROW, SightingRows, factor_offset, rows_of
 from mhe_slam_ros.core.solve.joint.turn_noise import TurnNoise
 from mhe_slam_ros.core.solve.pose_terms import PoseTerms
@@ -258,9 +258,8 @@ class JointWindow:
         """The oldest `count` ticks. Their poses enter the arrival cost, and then their terms."""
         arrival, poses, due = self.arrival, self.poses, self.rows["due"]
         is_due = (due >= arrival.tick) & (due < arrival.tick + count)
-        pairs = np.hstack([poses[:count], poses[1 : count + 1]])
         steps, first = self._steps[:count], arrival.tick
-        trusts = cauchy_weight(self.model.odometry(pairs, steps).squared)
+        trusts, _, _ = self.model.step_terms(poses.take(step_columns(count)), steps)
         arrival.advance(steps, trusts, poses[1 : count + 1])
         self._keep_origins(arrival.tick - 1)
         self._absorb_terms(first, absolute_terms[:count])
