@@ -41,8 +41,8 @@ def _run_program(command: str, results: Results) -> None:
 
 
 def _rows(data: Path) -> dict[str, Callable[[Results], None]]:
-    by_size = (scaling.in_view, scaling.map_size, scaling.map_size_without_ids)
-    own = (*by_size, scaling.run_length, scaling.threads, whole_run)
+    by_size = (scaling.map_size, scaling.map_size_no_fixes, scaling.map_size_without_ids)
+    own = (scaling.in_view, *by_size, scaling.run_length, scaling.threads, whole_run)
     return {
         **{name: partial(versus.compare, case, data=data) for name, case in versus.CASES.items()},
         **{row.__name__: row for row in own},

@@ -121,6 +121,23 @@ def map_size(results: Results) -> None:
         results.curves.append(_curve_by_lap(against, name, spent, part, unit))
 
 
+def map_size_no_fixes(results: Results) -> None:
+    """The last tenth of a lap of `field`, in turns with its first."""
+    workload = simulated(simulate("field", model="range_bearing")).without_fixes()
+    ticks, tenth = workload.ticks, len(workload.ticks) // 10
+    with input_frozen(), Estimator(workload.config) as large, Estimator(workload.config) as small:
+        feed(large, ticks[:-tenth])
+        late, early = _in_turns((large, ticks[-tenth:]), (small, ticks[:tenth]), turn=10)
+        many, few = _mapped(large), _mapped(small)
+        costs = [
+            f"{1e3 * seconds.mean():.1f} ms a tick and {bytes_held(each) / 1e6:.0f} MB"
+            for seconds, each in ((early, small), (late, large))
+        ]
+    results.notes.append(f"field, no fixes: {costs[0]} in its first tenth, {costs[1]} in its last")
+    work = f"{many:,} landmarks mapped against {few:,}, with no fixes"
+    results.checks.append(Check(f"{work}: tick", late.mean() / early.mean(), 1.2))
+
+
 def map_size_without_ids(results: Results) -> None:
     """Both match the same detections, among few surveyed landmarks out of view or among many."""
     simulation = simulate("circle", model="range_bearing", no_ids=True, anchors=25, laps=1)

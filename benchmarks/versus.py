@@ -7,12 +7,14 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from time import perf_counter
 from typing import Any, NamedTuple
 
 from benchmarks.results import Check, Results
 from benchmarks.runs import Outcome, run_isam2, run_ours
 from benchmarks.workload import Workload, recorded, simulated
 from mhe_slam_ros import Estimator
+from mhe_slam_ros.calibrate.calibration import calibrate
 from mhe_slam_ros.sim import simulate
 
 HEADER = (
@@ -35,6 +37,7 @@ class Case(NamedTuple):
     target: float | None  # the most that a tick may take beside iSAM2's
     repeats: int  # short runs are noisy
     set_up: str = "fixes"  # or `no fixes`, `outage`, `paper`, or one of `_SIMULATED`
+    calibration: float | None = None  # the most that calibrating may take beside iSAM2's whole run
 
 
 _RECORDED = ("woods", "mrclam7_robot3")
@@ -47,7 +50,7 @@ CASES = {
     "circle": Case("circle", "circle", 0.2, 5),
     "corridor": Case("corridor", "corridor", 0.4, 5),
     "field": Case("field, first 15 s", "field", 0.05, 3),
-    "woods": Case("woods", "woods", 0.05, 1),
+    "woods": Case("woods", "woods", 0.05, 1, calibration=0.15),
     "circle_no_fixes": Case("circle, no fixes", "circle", 1.0, 3, "no fixes"),
     "field_no_fixes": Case("field, first 15 s, no fixes", "field", 0.5, 1, "no fixes"),
     "woods_no_fixes": Case("woods, no fixes", "woods", 0.1, 1, "no fixes"),
@@ -93,6 +96,17 @@ def compare(case: Case, results: Results, data: Path) -> None:
     if case.target is not None:
         ratio = ours.mean_ms / peer.mean_ms if mapped.is_met else math.nan
         results.checks.append(Check(f"{label}: tick against iSAM2's", ratio, case.target))
+    if case.calibration is not None:
+        ratio = _seconds_to_calibrate(workload) / peer.seconds.sum()
+        work = f"{label}: calibrate against iSAM2's whole run"
+        results.checks.append(Check(work, ratio, case.calibration))
+
+
+def _seconds_to_calibrate(workload: Workload) -> float:
+    measurements = [each for _, of_tick in workload.ticks for each in of_tick]
+    start = perf_counter()
+    calibrate(measurements, workload.config, anchors=workload.anchors)
+    return perf_counter() - start
 
 
 def _workload(case: Case, data: Path) -> Workload:
