@@ -5,7 +5,8 @@ import pytest
 from driving import finite
 from paper_runs import moments, paper_estimator, run
 
-from mhe_slam_ros.core.paper import bearings, horizon
+from mhe_slam_ros.core.kernels import blas
+from mhe_slam_ros.core.paper import bearings, cost, horizon
 from mhe_slam_ros.sim import simulate
 
 SHORT = {"horizon": 6, "landmarks.horizon": 14}
@@ -163,3 +164,24 @@ def test_a_solve_that_fails_is_counted_and_odometry_carries_the_pose(monkeypatch
     assert estimator.counts["failed_solves"] == 9
     assert np.linalg.norm(history[-1].pose_error) < 1e-9
     assert history[-1].estimate.theory_bound == np.inf
+
+
+def test_numpy_and_scipy_each_solve_a_window_on_one_thread(monkeypatch):
+    controls = [blas._thread_controls(module) for module in blas._USERS]
+    if blas._NO_CONTROLS in controls:
+        pytest.skip("numpy or scipy is not built on OpenBLAS")
+    factor, seen = cost.dpotrf, set()
+
+    def threads():
+        return tuple(get_threads() for get_threads, _ in controls)
+
+    def watched(*arguments, **keywords):
+        seen.add(threads())
+        return factor(*arguments, **keywords)
+
+    monkeypatch.setattr(cost, "dpotrf", watched)
+    with blas.OneThread():  # puts the counts back
+        for _, set_threads in controls:
+            set_threads(2)
+        run({"scheme": "coupled"}, duration=0.5)
+        assert (seen, threads()) == ({(1, 1)}, (2, 2))

@@ -11,6 +11,7 @@ from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.config.constants import CONSTANTS
 from mhe_slam_ros.core.faults.notices import Notices
 from mhe_slam_ros.core.geometry import Array, Pose, aligning, wrap
+from mhe_slam_ros.core.kernels import blas
 from mhe_slam_ros.core.paper.conditions import check_pose
 from mhe_slam_ros.core.paper.cost import Spread, WindowCost
 from mhe_slam_ros.core.paper.nlp import Ipopt, report_failure
@@ -173,7 +174,7 @@ def solve_window(problem: PaperProblem, start: Unknowns, ipopt: Ipopt) -> Soluti
     """The fast solver knows no constraints. Where its minimum breaks one, IPOPT takes over."""
     cost = WindowCost(problem, start)
     try:
-        with np.errstate(all="ignore"):
+        with blas.OneThread():
             if not problem.model.always_ipopt:
                 minimise(cost, SMALL_STEP, ITERATIONS)
             if problem.model.always_ipopt or not cost.meets_constraints():
