@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import casadi as ca
 
-from mhe_slam_ros.core.kernels.symbolic import Expr, Layout, largest, smallest
+from mhe_slam_ros.core.kernels.symbolic import Expr, largest, smallest
 from mhe_slam_ros.core.map.record import record_layout
-from mhe_slam_ros.core.paper.problem import ESTIMATE
+from mhe_slam_ros.core.paper.problem import ESTIMATE_ROW
 from mhe_slam_ros.core.sets.polygon import SIDES, Polygon, shift_function
 
 
@@ -43,8 +43,8 @@ def projected_function(polygons: int) -> ca.Function:
 @lru_cache
 def prior_function(polygons: int, projects: bool) -> ca.Function:
     """(a record's first fields, an `ESTIMATE`, the first guess) -> the prior, then the corners."""
-    (record_row, record), layout = record_layout(polygons, {}).symbols("r"), Layout.of(ESTIMATE)
-    (row, prior), guess = layout.symbols("estimate"), ca.SX.sym("guess", 2)
+    record_row, record = record_layout(polygons, {}).symbols("r")
+    (row, prior), guess = ESTIMATE_ROW.symbols("estimate"), ca.SX.sym("guess", 2)
     each = (Polygon(*ca.vertsplit(one, SIDES)) for one in ca.vertsplit(record["sides"], 3 * SIDES))
     corners = ca.horzcat(
         *(
@@ -67,5 +67,5 @@ def prior_function(polygons: int, projects: bool) -> ca.Function:
         "bound": ca.if_else(has_bound, prior["bound"], reach(corners, place)),
         "is_known": 1,
     }
-    outputs = [ca.veccat(layout.pack(prior), corners)]
+    outputs = [ca.veccat(ESTIMATE_ROW.pack(prior), corners)]
     return ca.Function("prior", [record_row, row, guess], outputs, {"cse": True})

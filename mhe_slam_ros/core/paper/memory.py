@@ -16,7 +16,7 @@ from mhe_slam_ros.core.map.landmark_map import LandmarkMap
 from mhe_slam_ros.core.map.record import record_layout
 from mhe_slam_ros.core.paper import enclosures
 from mhe_slam_ros.core.paper.plane import Points, Table, as_pairs, as_points, outer
-from mhe_slam_ros.core.paper.problem import ESTIMATE, Tuning
+from mhe_slam_ros.core.paper.problem import ESTIMATE, ESTIMATE_ROW, Tuning
 from mhe_slam_ros.core.paper.rays import RAY, Bundle, crossing, pose_effects
 from mhe_slam_ros.core.schemes.base import Outcomes
 
@@ -108,7 +108,7 @@ class Memory:
                 is_loose |= priors["informativity"] == 0
             if np.count_nonzero(is_loose):
                 self._guess_from_rays(priors, bundle, is_loose)
-        rows, size = self._prior(records, as_floats(priors), self._guess), ESTIMATE.itemsize // 8
+        rows, size = self._prior(records, as_floats(priors), self._guess), ESTIMATE_ROW.size
         return as_table(rows[:, :size], ESTIMATE), rows[:, size:]
 
     def crossings(self, bundle: Bundle, priors: Points, weight: float) -> tuple[Points, Array]:

@@ -16,6 +16,7 @@ import numpy as np
 from mhe_slam_ros.core.config import Config
 from mhe_slam_ros.core.geometry import Array
 from mhe_slam_ros.core.kernels.kernel import Vectorised
+from mhe_slam_ros.core.kernels.symbolic import Layout
 from mhe_slam_ros.core.limits import MAX_HORIZON
 from mhe_slam_ros.core.paper import terms
 from mhe_slam_ros.core.paper.plane import Points, Table
@@ -38,6 +39,7 @@ ESTIMATE = np.dtype(
         ("is_known", float),
     ]
 )
+ESTIMATE_ROW = Layout.of(ESTIMATE)
 _FIRST_FIELDS = Struct(f"q8d{TERM.itemsize - 9 * 8}x")  # of a `TERM`, up to its variance
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import casadi as ca
@@ -99,7 +99,7 @@ class Bundle:
         self.sizes: Indices = edges[1:] - self.starts
         self.slots: Indices = slots[self.starts]
 
-    @property
+    @cached_property
     def owner(self) -> Indices:
         """Each ray's place in `slots`."""
         return np.arange(len(self.slots)).repeat(self.sizes)

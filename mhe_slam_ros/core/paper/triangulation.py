@@ -15,6 +15,7 @@ from mhe_slam_ros.core.kernels.symbolic import (
     Layout,
     inverse,
     length,
+    rotated,
     subroutine,
     symmetric,
     upper,
@@ -24,12 +25,11 @@ from mhe_slam_ros.core.paper import gate
 from mhe_slam_ros.core.paper.enclosures import corner_symbols
 from mhe_slam_ros.core.paper.gate import SETTINGS, WEIGHED
 from mhe_slam_ros.core.paper.plane import is_positive_definite
-from mhe_slam_ros.core.paper.problem import ESTIMATE, ITERATIONS, SMALL_STEP
+from mhe_slam_ros.core.paper.problem import ESTIMATE_ROW, ITERATIONS, SMALL_STEP
 from mhe_slam_ros.core.paper.rays import OFFSET_VAR_THETA, OFFSET_VAR_XY, RAY_ROW, crossing
 from mhe_slam_ros.core.paper.readings import UNIT_VECTOR, Noise
 from mhe_slam_ros.core.solve.gauss_newton import iterated
 
-_ESTIMATE = Layout.of(ESTIMATE)
 # A `solution` that is not NaN is taken as it is.
 REQUEST = Layout(rays=1, is_ready=1, solution=2)
 # `measured` is the strength by the rays as they were measured, and `excess` their misfits beyond
@@ -42,7 +42,7 @@ RESULT = Layout(
     is_too_costly=1,
     has_failed=1,
     is_good=1,
-    estimate=_ESTIMATE.size,
+    estimate=ESTIMATE_ROW.size,
 )
 # Over the rays, at the solution. `spread` is the covariance of the gradient, and `effects` what
 # is left at `clock` of the effects of earlier poses' errors on that.
@@ -56,7 +56,7 @@ def update_function(capacity: int, polygons: int) -> ca.Function:
     Rays beyond those in the request have no weight, but must be finite.
     """
     rays, request = ca.MX.sym("rays", RAY_ROW.size, capacity), ca.MX.sym("request", REQUEST.size)
-    prior, settings = ca.MX.sym("prior", _ESTIMATE.size), ca.MX.sym("settings", SETTINGS.size)
+    prior, settings = ca.MX.sym("prior", ESTIMATE_ROW.size), ca.MX.sym("settings", SETTINGS.size)
     corners, asked = ca.MX.sym("corners", corner_symbols(polygons).shape), REQUEST.fields(request)
     is_used = asked["rays"] > ca.DM(range(capacity)).T
     weigh = gate.weighing(polygons).map(capacity, [False, False, True, True])
@@ -78,7 +78,7 @@ def _solved(
     rays: Expr, weighed: Expr, prior: Expr, request: Expr, corners: Expr, settings: Expr
 ) -> Expr:
     capacity, arrival = rays.shape[1], settings[SETTINGS["arrival"]]
-    guess, weights = prior[_ESTIMATE["position"]], weighed[WEIGHED["weight"], :]
+    guess, weights = prior[ESTIMATE_ROW["position"]], weighed[WEIGHED["weight"], :]
     of_line, nearest = crossing()
     lines = of_line.map(capacity, [False, False, True])(rays, weights, guess)
     start, solution = nearest(ca.sum2(lines), guess, arrival)[:2], request[REQUEST["solution"]]
@@ -119,7 +119,7 @@ def _summing() -> ca.Function:
     (weighed_row, weighed), place = WEIGHED.symbols("weighed"), ca.SX.sym("place", 2)
     distance, weight = length(place - ray["origin"]), weighed["weight"]
     direction = (place - ray["origin"]) / distance
-    jacobian = ca.vertcat(-direction[1], direction[0]) / distance
+    jacobian = rotated(direction, [0, 1]) / distance
     misfit = ca.norm_2(direction - ray["vector"])
     _, variance = Noise.of_row(ray["seen"]).variances(ray["offset"][OFFSET_VAR_THETA])
     variance += ray["offset"][OFFSET_VAR_XY] / distance**2
@@ -146,7 +146,7 @@ def _summing() -> ca.Function:
 
 def _conclusion() -> ca.Function:
     """The estimate, and whether Proposition 1 covers it: a `RESULT` without its first field."""
-    (sums_row, sums), (prior_row, prior) = _SUMS.symbols("sums"), _ESTIMATE.symbols("prior")
+    (sums_row, sums), (prior_row, prior) = _SUMS.symbols("sums"), ESTIMATE_ROW.symbols("prior")
     (settings_row, settings), place = SETTINGS.symbols("settings"), ca.SX.sym("place", 2)
     weights, arrival, is_bounded = gate.weights_of(settings), settings["arrival"], ca.SX.sym("is")
     strength = gate.strength(sums["information"])
@@ -173,7 +173,7 @@ def _conclusion() -> ca.Function:
         "is_too_costly": is_informative * is_too_costly,
         "has_failed": ca.logic_not(strength <= arrival) * (1 - is_sound),  # so with a NaN too
         "is_good": is_informative * is_sound * (1 - is_too_costly),
-        "estimate": _ESTIMATE.pack(estimate),
+        "estimate": ESTIMATE_ROW.pack(estimate),
     }
     inputs = [sums_row, place, prior_row, is_bounded, settings_row]
     return subroutine("conclusion", inputs, [RESULT.pack(result)[1:]])
